@@ -14,14 +14,14 @@ import numpy as np
 from scipy.optimize import nnls
 
 from opana.analysis.fitting.fit import fit
-from opana.analysis.panel import Panel
+from opana.analysis.windowed import WindowedCounters
 from opana.api.recording import BEGINNING, recorded_counters
 from opana.counters.counters import Counters
 from opana.counters.rows import make_rows
-from opana.model.model import Model
-from opana.model.parts import JobClass, Station
-from opana.predictors.load import Load, network_for
+from opana.model.model import JobClass, Model, Station
+from opana.predictors.core.network import Load
 from opana.predictors.simulator.recording import record_networks
+from opana.predictors.solvers.load import network_for
 
 STEPS, STEP_SECONDS, MONITOR_SECONDS = 20, 30, 5
 TICK = 0.01  # The kernel counts busy time in these.
@@ -108,10 +108,10 @@ def observe(system: System, random: np.random.Generator) -> Counters:
 
 
 def plain_regression(counters: Counters) -> np.ndarray:
-    panel = Panel.of(counters).like("cpu")
-    whole = panel.system.T > 0.99 * MONITOR_SECONDS
-    design = np.column_stack([np.nan_to_num(panel.system.by_class("C")), panel.system.T])
-    return nnls(design[whole], np.nan_to_num(panel.resources["cpu"].total("B"))[whole])[0][:-1]
+    windowed = WindowedCounters.of(counters).like("cpu")
+    whole = windowed.system.T > 0.99 * MONITOR_SECONDS
+    design = np.column_stack([np.nan_to_num(windowed.system.by_class("C")), windowed.system.T])
+    return nnls(design[whole], np.nan_to_num(windowed.resources["cpu"].total("B"))[whole])[0][:-1]
 
 
 def trial(seed: int) -> Outcome:

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 import opana
-from opana.predictors.pipelines.chain import is_small, solve_chain
-from opana.predictors.pipelines.decomposition import Decomposition
-from opana.predictors.pipelines.line import line_of
+from opana.predictors.solvers.pipelines.chain import is_small, solve_chain
+from opana.predictors.solvers.pipelines.decomposition import PipelineDecomposition
+from opana.predictors.solvers.pipelines.pipeline import pipeline_of
 
 CASES = Path(__file__).with_name("cases")
 NETWORK_METHODS = {"variable-service": ("mva", "pollaczek", "auto"), "limited": ("mva", "fesc", "auto")}
@@ -45,8 +45,8 @@ def network_rows() -> Iterator[str]:
 
 def pipeline_answers(model: opana.Model) -> dict[str, float | None]:
     """The maximum throughput by each method that applies."""
-    line = line_of(model)
-    decomposed, iterated = Decomposition(line).solve(line), opana.forecast(model, method="perros-altiok")
+    line = pipeline_of(model)
+    decomposed, iterated = PipelineDecomposition(line).solve(line), opana.forecast(model, method="perros-altiok")
     return {
         "the slowest stage's rate": 1 / line.demand.max(),
         "perros-altiok": iterated.max_throughput,

@@ -11,10 +11,9 @@ from pathlib import Path
 import psutil
 
 from benchmarks.measuring import OPANA, Row, require
-from opana.collectors.live.journal import VERSION, Journal, JournalWriter, Sample
-from opana.collectors.live.schedule import Clocks
-from opana.collectors.live.session import Session, Target
-from opana.collectors.live.stopping import Stop
+from opana.collectors.live.journal import VERSION, JournalHeader, JournalSample, JournalWriter
+from opana.collectors.live.schedule import SystemClocks
+from opana.collectors.live.session import MeasureTarget, SamplingSession, StopSignal
 
 START_UP = 10  # Seconds.
 WATCHED = 30
@@ -79,7 +78,7 @@ def _processor_seconds(pid: int) -> float:
     return sum(int(path.read_text().split()[0]) for path in threads) / 1e9
 
 
-class _NoWaiting(Stop):
+class _NoWaiting(StopSignal):
     now = 1.8e9
 
     def comes_within(self, seconds: float) -> bool:
@@ -90,11 +89,13 @@ class _NoWaiting(Stop):
 def _megabytes_over_a_day(scratch: Path) -> list[float]:
     """Early on and at the end of real samples, taken without the waits between them."""
     stop, sizes = _NoWaiting(), []
-    journal = JournalWriter(scratch / "day", Journal(VERSION, "host", 0))
+    journal = JournalWriter(scratch / "day", JournalHeader(VERSION, "host", 0))
 
-    def watch(sample: Sample) -> None:
+    def watch(sample: JournalSample) -> None:
         if journal.samples in (SETTLED, DAY):
             sizes.append(psutil.Process().memory_info().rss / 1e6)
 
-    Session(journal, stop, watcher=watch, clocks=Clocks(lambda: stop.now, lambda: stop.now)).run(Target(), 1.0, DAY)
+    SamplingSession(journal, stop, watcher=watch, clocks=SystemClocks(lambda: stop.now, lambda: stop.now)).run(
+        MeasureTarget(), 1.0, DAY
+    )
     return sizes

@@ -4,16 +4,15 @@ from dataclasses import fields, replace
 
 from opana.analysis import bottlenecks
 from opana.analysis.checks.run import run_checks
-from opana.analysis.outcome import Analysis, Flow, Resource, Usage
-from opana.analysis.panel import Panel
+from opana.analysis.laws import PeriodTotals, Values, tidied, timeline
 from opana.analysis.population import complete_population, measured_users
+from opana.analysis.results import Analysis, FlowMetrics, ResourceMetrics, UsageMetrics
 from opana.analysis.stated import derive
 from opana.analysis.tiers import like_hosts, summarize_tier
-from opana.analysis.timeline import timeline
-from opana.analysis.totals import Totals, Values, tidied
-from opana.base.caveats import Caveat, distinct
+from opana.analysis.windowed import WindowedCounters
 from opana.base.errors import OpanaError
 from opana.base.times import as_datetime
+from opana.base.warnings import ResultWarning, distinct
 from opana.base.wording import listed
 from opana.counters.counters import Counters
 from opana.counters.schema import SYSTEM
@@ -24,11 +23,11 @@ _RATIOS = ("U", "X", "S", "Q", "R")  # What measurements lend to typed values, w
 def analyze(
     counters: Counters, *, users: float | None = None, think: float | None = None, interval: float | None = None
 ) -> Analysis:
-    whole = Panel.of(counters)
-    totals = Totals(whole, has_lengths=counters.timing != "rates")
+    whole = WindowedCounters.of(counters)
+    totals = PeriodTotals(whole, has_lengths=counters.timing != "rates")
     values = totals.by_name()
     try:
-        caveats = _add_stated(values, counters, users, think)
+        warnings = _add_stated(values, counters, users, think)
         system = values.pop(SYSTEM)
         users = measured_users(whole.system) if users is None else users
         population = complete_population(system.get("X"), system.get("R"), users, think)
@@ -39,15 +38,15 @@ def analyze(
 
     resources = {name: _resource(own, totals.classes(name), system.get("X")) for name, own in values.items()}
     bottleneck = bottlenecks.first_to_give_out(resources)
-    first = resources[bottleneck] if bottleneck else Resource()
+    first = resources[bottleneck] if bottleneck else ResourceMetrics()
     findings = run_checks(whole, counters.timing)
     is_dated = len(counters) and counters.timing == "dated"
     return Analysis(
         start=as_datetime(whole.coverage.start[0]) if is_dated else None,
         end=as_datetime(whole.coverage.end[-1]) if is_dated else None,
         inputs=counters.origins,
-        system=Flow(**_fields_of(Flow, system)),
-        classes={name: Flow(**tidied(own)) for name, own in totals.classes(SYSTEM).items()},
+        system=FlowMetrics(**_fields_of(FlowMetrics, system)),
+        classes={name: FlowMetrics(**tidied(own)) for name, own in totals.classes(SYSTEM).items()},
         resources=resources,
         bottleneck=bottleneck,
         max_throughput=first.max_throughput,
@@ -60,7 +59,7 @@ def analyze(
         windows=timeline(whole, interval, counters.timing),
         checks={name: not found for name, found in findings.items()},
         warnings=distinct(
-            counters.warnings, caveats, population.warnings, bottlenecks.ranking_caveats(resources), *findings.values()
+            counters.warnings, warnings, population.warnings, bottlenecks.ranking_caveats(resources), *findings.values()
         ),
         counters=counters,
     )
@@ -68,7 +67,7 @@ def analyze(
 
 def _add_stated(
     values: dict[str, Values], counters: Counters, users: float | None, think: float | None
-) -> list[Caveat]:
+) -> list[ResultWarning]:
     """Typed values, and all that follows from them, fill in what was not measured."""
     if not counters.stated:
         return []
@@ -79,19 +78,21 @@ def _add_stated(
     unsized = [name for name, own in facts.items() if name != SYSTEM and "servers" not in own]
     facts = {name: own for name, own in facts.items() if name not in unsized or name in counters.stated}
     facts |= {name: {**facts.get(name, {}), **own} for name, own in counters.stated.items()}
-    derived, caveats = derive(facts, users, think)
+    derived, warnings = derive(facts, users, think)
     for name, own in derived.items():
         values[name] = {**own, **{key: value for key, value in values.get(name, {}).items() if value is not None}}
         if own.get("C") and "A" in own:
             values[name].setdefault("flow_balance_error", own["A"] / own["C"] - 1)
-    return caveats
+    return warnings
 
 
-def _resource(values: Values, classes: dict[str, Values], throughput: float | None) -> Resource:
-    resource = Resource(**_fields_of(Resource, values), classes={n: Usage(**tidied(own)) for n, own in classes.items()})
+def _resource(values: Values, classes: dict[str, Values], throughput: float | None) -> ResourceMetrics:
+    resource = ResourceMetrics(
+        **_fields_of(ResourceMetrics, values), classes={n: UsageMetrics(**tidied(own)) for n, own in classes.items()}
+    )
     return replace(resource, max_throughput=bottlenecks.saturation_throughput(resource, throughput))
 
 
-def _fields_of(kind: type[Flow], values: Values) -> Values:
+def _fields_of(kind: type[FlowMetrics], values: Values) -> Values:
     names = {field.name for field in fields(kind)}
     return {name: value for name, value in tidied(values).items() if name in names}

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator, Mapping
 
-from opana.analysis.outcome import Resource
-from opana.base.caveats import Caveat
+from opana.analysis.results import ResourceMetrics
+from opana.base.warnings import ResultWarning
 from opana.base.wording import listed, number, percent
 from opana.counters.schema import REQUEST_KINDS
 
@@ -11,12 +11,12 @@ _BUSY_DISK = 0.6
 _OVER_FULL = 1.05
 
 
-def can_saturate(resource: Resource) -> bool:
+def can_saturate(resource: ResourceMetrics) -> bool:
     """Whether its utilization says how near it is to full."""
     return bool(resource.U) and resource.kind != "parallel_disk"
 
 
-def rank(resources: Mapping[str, Resource]) -> tuple[str, ...]:
+def rank(resources: Mapping[str, ResourceMetrics]) -> tuple[str, ...]:
     """By utilization where that tells, and then by demand."""
 
     def lateness(name: str) -> tuple[bool, float, float]:
@@ -26,18 +26,18 @@ def rank(resources: Mapping[str, Resource]) -> tuple[str, ...]:
     return tuple(sorted(resources, key=lateness))
 
 
-def first_to_give_out(resources: Mapping[str, Resource]) -> str | None:
+def first_to_give_out(resources: Mapping[str, ResourceMetrics]) -> str | None:
     return next((name for name in rank(resources) if _ranks(resources[name])), None)
 
 
-def saturation_throughput(resource: Resource, throughput: float | None) -> float | None:
+def saturation_throughput(resource: ResourceMetrics, throughput: float | None) -> float | None:
     """The system's throughput at which this resource would be fully busy."""
     if throughput and resource.U and can_saturate(resource):
         return throughput / resource.U
     return resource.servers / resource.D if resource.servers and resource.D and _ranks(resource) else None
 
 
-def knee(resources: Mapping[str, Resource], max_throughput: float | None, think: float | None) -> float | None:
+def knee(resources: Mapping[str, ResourceMetrics], max_throughput: float | None, think: float | None) -> float | None:
     """The population at which the two asymptotes of throughput meet: (Σ D + think) × the saturation throughput."""
     # A backend's time holds that of the devices under it, and a process's is part of the processors'.
     in_backends = sum(each.D or 0 for each in resources.values() if each.kind in REQUEST_KINDS)
@@ -46,7 +46,7 @@ def knee(resources: Mapping[str, Resource], max_throughput: float | None, think:
     return least * max_throughput if least and max_throughput else None
 
 
-def ranking_caveats(resources: Mapping[str, Resource]) -> Iterator[Caveat]:
+def ranking_caveats(resources: Mapping[str, ResourceMetrics]) -> Iterator[ResultWarning]:
     busiest = max((resource.U or 0 for resource in resources.values()), default=0)
     disks = {
         name: each.U
@@ -54,7 +54,7 @@ def ranking_caveats(resources: Mapping[str, Resource]) -> Iterator[Caveat]:
         if each.U and (each.U >= _BUSY_DISK or each.U == busiest > 0.1) and each.kind in ("disk", "parallel_disk")
     }
     if parallel := [name for name in disks if resources[name].kind == "parallel_disk"]:
-        yield Caveat(
+        yield ResultWarning(
             "parallel-disk",
             f"{listed(parallel)} had work in hand for up to {percent(max(disks[n] for n in parallel))} of the time.",
             "An SSD or a RAID array serves many requests at once, so even 100% busy is not saturation, "
@@ -63,7 +63,7 @@ def ranking_caveats(resources: Mapping[str, Resource]) -> Iterator[Caveat]:
             max(disks[name] for name in parallel),
         )
     if plain := [name for name in disks if name not in parallel and disks[name] >= _BUSY_DISK]:
-        yield Caveat(
+        yield ResultWarning(
             "disk-may-be-parallel",
             f"{listed(plain)} is up to {percent(max(disks[name] for name in plain))} busy, taken as one spindle.",
             "If it is an SSD or a RAID array, even 100% busy is not saturation, and it can take more.",
@@ -71,7 +71,7 @@ def ranking_caveats(resources: Mapping[str, Resource]) -> Iterator[Caveat]:
         )
     for name, each in resources.items():
         if each.U and each.servers and each.U > _OVER_FULL:
-            yield Caveat(
+            yield ResultWarning(
                 "more-busy-than-servers",
                 f"{name} had {number(each.U * each.servers)} jobs in service on average, "
                 f"which {number(each.servers)} servers cannot.",
@@ -81,7 +81,7 @@ def ranking_caveats(resources: Mapping[str, Resource]) -> Iterator[Caveat]:
             )
 
 
-def _ranks(resource: Resource) -> bool:
+def _ranks(resource: ResourceMetrics) -> bool:
     """Typed values may give a demand and no load, which is enough to rank by."""
     by_demand = resource.U is None and bool(resource.D and resource.servers) and resource.kind != "parallel_disk"
     return can_saturate(resource) or by_demand

@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
-from opana.base.caveats import Caveat
 from opana.base.errors import OpanaError
+from opana.base.warnings import ResultWarning
 from opana.base.wording import duration, number, percent
 from opana.counters.schema import SYSTEM
 
@@ -23,7 +23,9 @@ class _Law:
     factors: tuple[Key, Key]
 
 
-def derive(stated: Stated, users: float | None = None, think: float | None = None) -> tuple[Stated, list[Caveat]]:
+def derive(
+    stated: Stated, users: float | None = None, think: float | None = None
+) -> tuple[Stated, list[ResultWarning]]:
     """Every value by resource and symbol, the system's among them. Impossible ones raise OpanaError."""
     values = {(name, symbol): value for name, own in stated.items() for symbol, value in own.items()}
     resources = [name for name in stated if name != SYSTEM]
@@ -32,13 +34,15 @@ def derive(stated: Stated, users: float | None = None, think: float | None = Non
     defaults = {(name, "T"): period for name in (SYSTEM, *resources) if period is not None}
     values = defaults | {(name, "servers"): 1.0 for name in resources} | values
     laws = list(_laws(resources))
-    caveats = []
+    warnings = []
     _propagate(values, laws)
     if unbalanced := [name for name in (SYSTEM, *resources) if (name, "A") in values and (name, "C") not in values]:
         values |= {(name, "C"): values[name, "A"] for name in unbalanced}
-        caveats.append(Caveat("flow-balance-assumed", "Where only arrivals are given, as many are taken to complete."))
+        warnings.append(
+            ResultWarning("flow-balance-assumed", "Where only arrivals are given, as many are taken to complete.")
+        )
         _propagate(values, laws)
-    caveats += _general_response_time(values, resources)
+    warnings += _general_response_time(values, resources)
     _propagate(values, laws)
     if users and think is not None and (response := values.get((SYSTEM, "R"))):
         values.setdefault((SYSTEM, "X"), users / (response + think))
@@ -48,7 +52,7 @@ def derive(stated: Stated, users: float | None = None, think: float | None = Non
     for (name, symbol), value in values.items():
         if symbol != _BUSY:
             derived[name][symbol] = value
-    return derived, [*caveats, *_contradictions(values, laws)]
+    return derived, [*warnings, *_contradictions(values, laws)]
 
 
 def _laws(resources: list[str]) -> Iterator[_Law]:
@@ -89,7 +93,7 @@ def _propagate(values: dict[Key, float], laws: list[_Law]) -> None:
                 values.setdefault((name, "V" if symbol == "C" else "D"), value / requests)
 
 
-def _general_response_time(values: dict[Key, float], resources: list[str]) -> list[Caveat]:
+def _general_response_time(values: dict[Key, float], resources: list[str]) -> list[ResultWarning]:
     """R = Σ V × R over the resources. Some may be unlisted, so a stated R may be more than the sum, but not less."""
     throughput = values.get((SYSTEM, "X"))
     parts = [
@@ -120,8 +124,8 @@ def _refuse_impossible(values: Mapping[Key, float], resources: list[str]) -> Non
             raise OpanaError(f"these values are impossible: they make {name} {percent(busy)} busy", remedy)
 
 
-def _contradictions(values: Mapping[Key, float], laws: list[_Law]) -> list[Caveat]:
-    found: dict[str, Caveat] = {}
+def _contradictions(values: Mapping[Key, float], laws: list[_Law]) -> list[ResultWarning]:
+    found: dict[str, ResultWarning] = {}
     for law in laws:
         if {law.product, *law.factors} <= values.keys():
             name, value, implied = law.product[0], values[law.product], math.prod(values[key] for key in law.factors)
@@ -139,6 +143,8 @@ def _contradictions(values: Mapping[Key, float], laws: list[_Law]) -> list[Cavea
     return list(found.values())
 
 
-def _contradiction(seen: str, size: float | None) -> Caveat:
+def _contradiction(seen: str, size: float | None) -> ResultWarning:
     matters = "One of the values is wrong, and so is whatever was derived from it."
-    return Caveat("contradiction", seen, matters, "Check their units, and that all are of the same period.", size)
+    return ResultWarning(
+        "contradiction", seen, matters, "Check their units, and that all are of the same period.", size
+    )

@@ -4,8 +4,8 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Mapping
 
-from opana.analysis.outcome import Resource, Tier
-from opana.analysis.panel import Panel
+from opana.analysis.results import ResourceMetrics, Tier
+from opana.analysis.windowed import WindowedCounters
 from opana.base.arrays import known
 
 _POD_SUFFIX = re.compile(r"(-[0-9a-z]{8,10})?-[bcdfghjklmnpqrstvwxz2456789]{5}$")
@@ -13,7 +13,7 @@ _HASH = re.compile(r"\b(?=[a-f]*\d)[0-9a-f]{8,}\b")
 _NUMBERS = re.compile(r"\d+([-._:]\d+)*")
 
 
-def like_hosts(whole: Panel) -> dict[str, tuple[str, ...]]:
+def like_hosts(whole: WindowedCounters) -> dict[str, tuple[str, ...]]:
     """Each tier's members, under a name such as `web-*/cpu`. The panel has one window."""
     hosted = {name: series for name, series in whole.resources.items() if name != series.resource}
     patterns = {host: _pattern(host) for host in {series.host for series in hosted.values()}}
@@ -25,7 +25,7 @@ def like_hosts(whole: Panel) -> dict[str, tuple[str, ...]]:
     return {name if sizes[name] == 1 else f"{name} ×{size or 0:g}": members for (name, size), members in tiers.items()}
 
 
-def summarize_tier(members: tuple[str, ...], resources: Mapping[str, Resource]) -> Tier:
+def summarize_tier(members: tuple[str, ...], resources: Mapping[str, ResourceMetrics]) -> Tier:
     busy = {name: share for name in members if (share := resources[name].U) is not None}
     mean = sum(busy.values()) / len(busy) if busy else None
     busiest = max(busy, key=busy.__getitem__, default=members[0])

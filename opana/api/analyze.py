@@ -3,15 +3,15 @@
 from typing import Unpack
 
 from opana.analysis import analyze as laws
-from opana.analysis.outcome import Analysis
-from opana.api.inputs import Input, Reading, counters_from, flattened
-from opana.api.results import Presented
+from opana.analysis.results import Analysis
+from opana.api.inputs import Input, ReadKeywords, counters_from, flattened
+from opana.api.results import PublicResult
 from opana.base.files import PathLike
 from opana.base.units import parse_duration, parse_population
 from opana.counters.files import check_counters_output
 
 
-class AnalysisResult(Presented, Analysis):
+class AnalysisResult(PublicResult, Analysis):
     """The laws for the system, each class and each resource."""
 
 
@@ -20,7 +20,7 @@ def analyze(
     users: float | str | None = None,
     think: float | str | None = None,
     output: PathLike | None = None,
-    **reading: Unpack[Reading],
+    **reading: Unpack[ReadKeywords],
 ) -> AnalysisResult:
     """Apply the operational laws to what was observed. `output` saves the counters, as Parquet or CSV."""
     population, pause = parse_population(users, think)

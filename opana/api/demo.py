@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import opana
-from opana.api.results import Presented
+from opana.api.results import PublicResult
 from opana.base.errors import OpanaError
 from opana.base.files import PathLike
 
@@ -14,24 +14,24 @@ RECORDING = ("samples/shop/access.log.gz", "samples/shop/sar.txt")
 
 
 @dataclass(frozen=True)
-class Step:
+class DemoStep:
     command: str
-    question: str
+    options: str
     flags: tuple[str, ...]
-    result: Presented
+    result: PublicResult
 
 
-def demo_steps() -> Iterator[Step]:
+def demo_steps() -> Iterator[DemoStep]:
     counters = opana.read([_samples().parent / name for name in RECORDING])
     origins = tuple(replace(origin, path=name) for origin, name in zip(counters.origins, RECORDING, strict=True))
     counters = replace(counters, origins=origins)
-    yield Step("analyze", "What was it doing?", (), opana.analyze(counters))
+    yield DemoStep("analyze", "What was it doing?", (), opana.analyze(counters))
     forecast = opana.forecast(counters, scale=3)
-    yield Step("forecast", "What happens at three times the load?", ("--scale", "3"), forecast)
-    yield Step("validate", "Does the model predict load that it has not seen?", (), opana.validate(counters))
+    yield DemoStep("forecast", "What happens at three times the load?", ("--scale", "3"), forecast)
+    yield DemoStep("validate", "Does the model predict load that it has not seen?", (), opana.validate(counters))
     plan = opana.plan(counters, slo="p95=200ms", growth="20%/month", horizon="1y")
     flags = ("--slo", "p95=200ms", "--growth", "20%/month", "--horizon", "1y")
-    yield Step("plan", "What do we need, and by when?", flags, plan)
+    yield DemoStep("plan", "What do we need, and by when?", flags, plan)
 
 
 def copy_samples(folder: PathLike) -> Path:

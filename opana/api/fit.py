@@ -3,14 +3,14 @@
 from typing import Unpack
 
 from opana.analysis.fitting import fit as fitting
-from opana.analysis.fitting.outcome import Fit
-from opana.api.inputs import Input, Reading, counters_from, flattened
-from opana.api.results import Presented
+from opana.analysis.fitting.results import Fit
+from opana.api.inputs import Input, ReadKeywords, counters_from, flattened
+from opana.api.results import PublicResult
 from opana.base.files import PathLike, check_output
 from opana.base.units import parse_count, parse_population
 
 
-class FitResult(Presented, Fit):
+class FitResult(PublicResult, Fit):
     """Demands with their intervals. Its `model` is what `forecast` solves."""
 
 
@@ -20,7 +20,7 @@ def fit(
     think: float | str | None = None,
     seed: int | str | None = None,
     output: PathLike | None = None,
-    **reading: Unpack[Reading],
+    **reading: Unpack[ReadKeywords],
 ) -> FitResult:
     """Fit a model to measurements. `output` saves it, as TOML or JMVA."""
     population, pause = parse_population(users, think)

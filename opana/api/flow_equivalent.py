@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from opana.api.inputs import Input, model_from
 from opana.base.units import parse_count
 from opana.model.model import Model
-from opana.predictors.aggregation import CENTRE, with_flow_equivalent
+from opana.predictors.forecasting.flow_equivalent import CENTRE, with_flow_equivalent
 
 
 def flow_equivalent(model: Input, stations: Iterable[str], *, name: str = CENTRE, jobs: int = 0) -> Model:

@@ -4,19 +4,18 @@ from dataclasses import replace
 from functools import partial
 from typing import Unpack
 
-from opana.api.inputs import Input, Reading, flattened, model_from
-from opana.api.results import Presented
-from opana.base.caveats import Caveat, distinct
+from opana.api.inputs import Input, ReadKeywords, flattened, model_from
+from opana.api.results import PublicResult
 from opana.base.files import PathLike, check_output
 from opana.base.pairs import Pairs
-from opana.planning.judged import JudgedForecast, judged
-from opana.planning.objectives import parse_objectives, percentile_levels
+from opana.base.warnings import ResultWarning, distinct
+from opana.planning.objectives import JudgedForecast, judged, parse_objectives, percentile_levels
+from opana.predictors.core.options import Numbers, parse_forecast_options
 from opana.predictors.forecasting.analytic import forecast_model
-from opana.predictors.forecasting.question import Numbers, parse_question
-from opana.predictors.solve import parse_method
+from opana.predictors.solvers.solve import parse_method
 
 
-class ForecastResult(Presented, JudgedForecast):
+class ForecastResult(PublicResult, JudgedForecast):
     """What gives out first, and what to expect at each load asked for."""
 
 
@@ -35,7 +34,7 @@ def forecast(
     calibrate: str | None = None,
     measured: Pairs = None,
     output: PathLike | None = None,
-    **reading: Unpack[Reading],
+    **reading: Unpack[ReadKeywords],
 ) -> ForecastResult:
     """Solve a model under a load. Measurements are fitted first.
 
@@ -48,23 +47,31 @@ def forecast(
         check_output(output, given)
     model, counters = model_from(given, **reading)
     calibration = None
-    caveats: tuple[Caveat, ...] = ()
+    warnings: tuple[ResultWarning, ...] = ()
     if calibrate is not None or measured is not None:
         from opana.predictors.forecasting.calibration import calibrated
 
-        model, calibration, caveats = calibrated(model, calibrate, measured, method)
+        model, calibration, warnings = calibrated(model, calibrate, measured, method)
     levels = percentile_levels(objectives)
     question_about = partial(
-        parse_question, rate=rate, scale=scale, users=users, think=think, mix=mix, set=set, state=state, levels=levels
+        parse_forecast_options,
+        rate=rate,
+        scale=scale,
+        users=users,
+        think=think,
+        mix=mix,
+        set=set,
+        state=state,
+        levels=levels,
     )
     if subnetwork is None:
         outcome = forecast_model(model, question_about(model), method)
     else:
-        from opana.predictors.forecasting.hierarchical import forecast_through_centre
+        from opana.predictors.forecasting.flow_equivalent import forecast_through_centre
 
         stations = [name.strip() for name in subnetwork.split(",")] if isinstance(subnetwork, str) else subnetwork
         outcome = forecast_through_centre(model, stations, question_about, method)
-    outcome = replace(outcome, calibration=calibration, warnings=distinct(caveats, outcome.warnings))
+    outcome = replace(outcome, calibration=calibration, warnings=distinct(warnings, outcome.warnings))
     result = ForecastResult.of(judged(outcome, objectives), counters)
     if output is not None:
         outcome.model.save(output)

@@ -8,18 +8,18 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias, TypedDict, Unpack
 from opana.base.errors import OpanaError, suggest
 from opana.base.files import PathLike
 from opana.base.pairs import Pairs, last_equals, parse_pairs
-from opana.model.files import is_model_file
+from opana.model.io.files import is_model_file
 from opana.model.model import Model
 
 if TYPE_CHECKING:
-    from opana.api.results import Presented
+    from opana.api.results import PublicResult
     from opana.counters.counters import Counters
 
 # A result stands for what it holds: that of `measure` or `analyze` for its counters, that of `fit` for its model.
-Input: TypeAlias = "PathLike | Counters | Model | Presented | Iterable[PathLike | Counters | Presented]"
+Input: TypeAlias = "PathLike | Counters | Model | PublicResult | Iterable[PathLike | Counters | PublicResult]"
 
 
-class Reading(TypedDict, total=False):
+class ReadKeywords(TypedDict, total=False):
     """The flags that say how inputs are read."""
 
     servers: Pairs
@@ -39,27 +39,27 @@ class Reading(TypedDict, total=False):
     cluster: str | None
 
 
-class Basis(NamedTuple):
+class LoadedModel(NamedTuple):
     model: Model
     counters: "Counters | None"  # What it was fitted from just now.
 
 
-def counters_from(inputs: Iterable[object], **reading: Unpack[Reading]) -> "Counters":
+def counters_from(inputs: Iterable[object], **reading: Unpack[ReadKeywords]) -> "Counters":
     return _read(flattened(inputs), reading)
 
 
-def model_from(inputs: Iterable[object], **reading: Unpack[Reading]) -> Basis:
+def model_from(inputs: Iterable[object], **reading: Unpack[ReadKeywords]) -> LoadedModel:
     """The model that was given, or one fitted from the measurements that were."""
     given = flattened(inputs)
     if (model := given_model(given)) is None:
         from opana.analysis.fitting.fit import fit
 
         counters = _read(given, reading)
-        return Basis(fit(counters).model, counters)
+        return LoadedModel(fit(counters).model, counters)
     if unused := sorted(_given(reading).keys() - {"servers"}):
         flag = "class" if unused[0] == "classes" else unused[0].replace("_", "-")
         raise OpanaError(f"--{flag} says how to read measurements, and this is a model", "Leave the flag out.")
-    return Basis(with_servers(model, reading.get("servers")), None)
+    return LoadedModel(with_servers(model, reading.get("servers")), None)
 
 
 def given_model(given: list[object]) -> Model | None:
@@ -84,9 +84,9 @@ def flattened(inputs: Iterable[object]) -> list[object]:
     return given
 
 
-def _read(given: list[object], reading: Reading) -> "Counters":
-    from opana.collectors.flags import parse_flags
-    from opana.collectors.inputs import read_inputs
+def _read(given: list[object], reading: ReadKeywords) -> "Counters":
+    from opana.collectors.options import parse_flags
+    from opana.collectors.read import read_inputs
 
     for item in given:
         if _is_model(item):
@@ -110,6 +110,6 @@ def _is_model(item: object) -> bool:
 
 
 def _given(reading: Mapping[str, object]) -> dict[str, object]:
-    for name in reading.keys() - Reading.__annotations__.keys():
-        raise OpanaError(f"there is no argument '{name}'", suggest(name, Reading.__annotations__))
+    for name in reading.keys() - ReadKeywords.__annotations__.keys():
+        raise OpanaError(f"there is no argument '{name}'", suggest(name, ReadKeywords.__annotations__))
     return {name: value for name, value in reading.items() if value is not None}

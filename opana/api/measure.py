@@ -8,19 +8,19 @@ from typing import Unpack
 
 from opana.analysis.analyze import analyze
 from opana.api.analyze import AnalysisResult
-from opana.api.inputs import Reading
+from opana.api.inputs import ReadKeywords
 from opana.base.errors import OpanaError, suggest
 from opana.base.files import PathLike
 from opana.base.units import parse_count, parse_duration
-from opana.collectors.flags import parse_flags
 from opana.collectors.live.measuring import USUAL_INTERVAL, Measurement
 from opana.collectors.live.schedule import KERNEL_TICK, LONGEST_STEP
-from opana.collectors.live.session import Target, Watcher
+from opana.collectors.live.session import MeasureTarget, Watcher
+from opana.collectors.options import parse_flags
 from opana.counters.files import check_counters_output
 from opana.counters.windows import MAX_WINDOWS
 
 USUAL_DURATION = 60.0
-_READING = Reading.__annotations__.keys() - {"since", "until", "metrics", "cluster", "encoding"}
+_READING = ReadKeywords.__annotations__.keys() - {"since", "until", "metrics", "cluster", "encoding"}
 
 
 def measure(
@@ -33,7 +33,7 @@ def measure(
     log: PathLike | None = None,
     output: PathLike | None = None,
     on_sample: Watcher | None = None,
-    **reading: Unpack[Reading],
+    **reading: Unpack[ReadKeywords],
 ) -> AnalysisResult:
     """Sample this machine, and apply the operational laws to what it did.
 
@@ -63,7 +63,7 @@ def seconds_to_measure(duration: float | str | None, *, has_command: bool) -> fl
 
 def _target(
     pid: int | str | None, process: str | None, cgroup: PathLike | None, command: str | Sequence[PathLike] | None
-) -> Target:
+) -> MeasureTarget:
     flags = {"--pid": pid, "--process": process, "--cgroup": cgroup, "a command": command or None}
     if len(given := [flag for flag, value in flags.items() if value is not None]) > 1:
         raise OpanaError(f"{' and '.join(given)} each say what to measure", "Give only one of them.")
@@ -72,7 +72,7 @@ def _target(
     except (ValueError, TypeError) as error:
         raise OpanaError(f"the command cannot be read: {error}", "Give it as a list of strings.") from error
     number = None if pid is None else parse_count(pid, "--pid")
-    return Target(number, process, None if cgroup is None else os.fspath(cgroup), words)
+    return MeasureTarget(number, process, None if cgroup is None else os.fspath(cgroup), words)
 
 
 def _check_samples(seconds: float | None, interval: float) -> None:

@@ -4,29 +4,28 @@ from dataclasses import replace
 from datetime import date
 from typing import TYPE_CHECKING, Any, Unpack, cast
 
-from opana.api.inputs import Input, Reading, flattened, given_model, model_from
-from opana.api.results import Presented
+from opana.api.inputs import Input, ReadKeywords, flattened, given_model, model_from
+from opana.api.results import PublicResult
 from opana.base.errors import OpanaError
 from opana.base.pairs import Pairs, parse_pairs
 from opana.model.changes import with_values
-from opana.planning.growth.outlook import Outlook, parse_horizon
-from opana.planning.growth.stated import parse_growth, stated_outlook
+from opana.planning.growth.outlook import PeakForecast, parse_growth, parse_horizon, stated_outlook
 from opana.planning.objectives import parse_objectives
-from opana.planning.outcome import Plan
 from opana.planning.plan import make_plan
-from opana.planning.system import System
-from opana.predictors.forecasting.question import Numbers, parse_question
-from opana.predictors.load import Load
-from opana.predictors.solve import parse_method, solve
+from opana.planning.results import Plan
+from opana.planning.system import PlannedSystem
+from opana.predictors.core.network import Load
+from opana.predictors.core.options import Numbers, parse_forecast_options
+from opana.predictors.solvers.solve import parse_method, solve
 
 if TYPE_CHECKING:
-    from opana.counters.history import History
+    from opana.counters.history import LoadHistory
 
 _FOR_HISTORY_TOO = ("tz", "date_order", "encoding")
 _BY_ROLE = {"column": "ROLE=NAME", "unit": "ROLE=UNIT"}
 
 
-class PlanResult(Presented, Plan):
+class PlanResult(PublicResult, Plan):
     """The most load within the objectives, the servers needed, and the date by which they are."""
 
 
@@ -44,7 +43,7 @@ def plan(
     growth: str | None = None,
     history: object = None,
     horizon: float | str | None = None,
-    **reading: Unpack[Reading],
+    **reading: Unpack[ReadKeywords],
 ) -> PlanResult:
     """Plan capacity for objectives such as `p95=300ms`. Measurements are fitted first.
 
@@ -72,13 +71,13 @@ def plan(
     if model.pipeline is not None:
         remedy = "`opana forecast` gives its most throughput, and where one more buffer slot helps most."
         raise OpanaError("a pipeline has no servers to plan", remedy)
-    question = parse_question(model, rate=rate, scale=scale, users=users, think=think, mix=mix, set=set)
-    if len(question.loads) * len(question.settings) > 1:
+    options = parse_forecast_options(model, rate=rate, scale=scale, users=users, think=think, mix=mix, set=set)
+    if len(options.loads) * len(options.settings) > 1:
         raise OpanaError(
             "a plan is for one load and one set of values", "Give one, or sweep with `opana forecast --slo`."
         )
-    system = System(with_values(model, question.settings[0]), question.loads[0], objectives, method)
-    outlook: Outlook | None = None if daily is None else stated_outlook(system.load, daily, date.today())
+    system = PlannedSystem(with_values(model, options.settings[0]), options.loads[0], objectives, method)
+    outlook: PeakForecast | None = None if daily is None else stated_outlook(system.load, daily, date.today())
     if past is not None:
         from opana.planning.growth.from_history import history_outlook
 
@@ -89,10 +88,10 @@ def plan(
     return PlanResult.of(make_plan(system, outlook, days, survive_loss), counters)
 
 
-def _read_history(history: object, reading: Reading, has_model: bool) -> "tuple[History, Reading]":
+def _read_history(history: object, reading: ReadKeywords, has_model: bool) -> "tuple[LoadHistory, ReadKeywords]":
     """The history, and the flags that are left for the inputs."""
-    from opana.collectors.flags import parse_flags
     from opana.collectors.history import ROLES, read_history
+    from opana.collectors.options import parse_flags
 
     left: dict[str, Any] = dict(reading)
     own = {name: left.pop(name, None) if has_model else left.get(name) for name in _FOR_HISTORY_TOO}
@@ -100,10 +99,10 @@ def _read_history(history: object, reading: Reading, has_model: bool) -> "tuple[
         pairs = parse_pairs(left.get(name), f"--{name}", form)
         own[name] = {role: pairs.pop(role) for role in list(pairs) if role.lower() in ROLES}
         left[name] = pairs or None
-    return read_history(getattr(history, "counters", history), parse_flags(own)), cast(Reading, left)
+    return read_history(getattr(history, "counters", history), parse_flags(own)), cast(ReadKeywords, left)
 
 
-def _by_rate(system: System) -> System:
+def _by_rate(system: PlannedSystem) -> PlannedSystem:
     """A history of requests says nothing of users, so their throughput is taken as a rate."""
     if system.unit == "rate":
         return system

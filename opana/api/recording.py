@@ -8,9 +8,9 @@ import pyarrow.csv
 
 from opana.base.files import PathLike, atomic_path
 from opana.base.wording import FORMULA_STARTS
-from opana.collectors.requests.ledger import Ledger
-from opana.collectors.requests.tally import Tally
-from opana.collectors.requests.visits import Visits
+from opana.collectors.counting.requests.plan import CountingPlan
+from opana.collectors.counting.requests.store import RequestStore
+from opana.collectors.counting.requests.visits import Visits
 from opana.counters.counters import Counters, Origin
 from opana.counters.rows import make_rows
 from opana.counters.windows import Windows
@@ -43,13 +43,13 @@ def recorded_counters(recording: Recording, *, requests: bool = True) -> Counter
 
 
 def _request_counters(recording: Recording, edges: np.ndarray) -> Counters:
-    ledger = Ledger()
+    store = RequestStore()
     classes = pa.DictionaryArray.from_arrays(recording.kind, pa.array(recording.classes))
     start = BEGINNING + recording.start
-    ledger.add(Visits(start=start, duration=recording.duration, resolution=RESOLUTION, request_class=classes))
+    store.add(Visits(start=start, duration=recording.duration, resolution=RESOLUTION, request_class=classes))
     windows = Windows(edges[:-1], edges[1:])
-    planned = Tally.plan(ledger.census(), Windows(edges[:1], edges[-1:]), None, edges[:0], sampled=False)
-    return replace(planned, windows=windows).run(ledger)
+    planned = CountingPlan.plan(store.overview(), Windows(edges[:1], edges[-1:]), None, edges[:0], sampled=False)
+    return replace(planned, windows=windows).run(store)
 
 
 def _write_log(recording: Recording, path: PathLike) -> None:

@@ -3,19 +3,19 @@
 from typing import TYPE_CHECKING, Any, Self, cast
 
 from opana.base.files import PathLike, write_text
-from opana.base.plain import plain
+from opana.base.json_values import to_json_value
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
     from opana.counters.counters import Counters
-    from opana.reports.describe import Result
+    from opana.reports.views.describe import Result
 
 JSON_FORMAT = 1
 
 
-class Presented:
+class PublicResult:
     """Mixed into each kind of outcome, whose fields stay as attributes."""
 
     _measurements: "Counters | None"
@@ -33,7 +33,7 @@ class Presented:
 
     def to_dict(self) -> dict[str, Any]:
         """The same as the command's JSON."""
-        return {"format": JSON_FORMAT, **plain(self)}
+        return {"format": JSON_FORMAT, **to_json_value(self)}
 
     @property
     def frames(self) -> "dict[str, pd.DataFrame]":
@@ -43,17 +43,17 @@ class Presented:
         return frames(self.outcome)
 
     def plot(self) -> "Figure":
-        from opana.api.dossier import dossier_for
+        from opana.api.report_data import report_data_for
         from opana.reports.notebook import plot
 
-        return plot(dossier_for(self.outcome, self._measurements))
+        return plot(report_data_for(self.outcome, self._measurements))
 
     def save_html(self, path: PathLike, *, command: str = "") -> None:
         """The report, as one offline page."""
-        from opana.api.dossier import dossier_for
+        from opana.api.report_data import report_data_for
         from opana.reports.html.page import render_html
 
-        write_text(path, render_html(dossier_for(self.outcome, self._measurements), command))
+        write_text(path, render_html(report_data_for(self.outcome, self._measurements), command))
 
     def __repr__(self) -> str:
         from opana.reports.terminal import render_text, render_warnings

@@ -4,14 +4,13 @@ from pathlib import Path
 from typing import Unpack
 
 from opana.api.forecast import ForecastResult
-from opana.api.inputs import Input, Reading, flattened, model_from
+from opana.api.inputs import Input, ReadKeywords, flattened, model_from
 from opana.base.errors import OpanaError
 from opana.base.files import PathLike, check_output
 from opana.base.pairs import Pairs
 from opana.base.units import parse_duration
-from opana.planning.judged import judged
-from opana.planning.objectives import parse_objectives, percentile_levels
-from opana.predictors.forecasting.question import Numbers, parse_question
+from opana.planning.objectives import judged, parse_objectives, percentile_levels
+from opana.predictors.core.options import Numbers, parse_forecast_options
 from opana.predictors.simulator.settings import DEFAULT_PRECISION, DEFAULT_SEED, DEFAULT_TIME_LIMIT, parse_settings
 
 DEFAULT_DURATION = 600.0
@@ -37,7 +36,7 @@ def simulate(
     output: PathLike | None = None,
     duration: float | str | None = None,
     window: float | str | None = None,
-    **reading: Unpack[Reading],
+    **reading: Unpack[ReadKeywords],
 ) -> ForecastResult:
     """Answer what `forecast` answers, by simulation. Measurements are fitted first.
 
@@ -52,16 +51,16 @@ def simulate(
     seconds, interval = _recording_times(given, log, output, duration, window)
     model, counters = model_from(given, **reading)
     levels = percentile_levels(objectives)
-    question = parse_question(
+    options = parse_forecast_options(
         model, rate=rate, scale=scale, users=users, think=think, mix=mix, set=set, state=state, levels=levels
     )
-    from opana.predictors.simulator.forecast import record_model, simulate_model
+    from opana.predictors.forecasting.simulated import record_model, simulate_model
 
-    result = ForecastResult.of(judged(simulate_model(model, question, settings), objectives), counters)
+    result = ForecastResult.of(judged(simulate_model(model, options, settings), objectives), counters)
     if log is not None or output is not None:
         from opana.api.recording import save_recording
 
-        save_recording(record_model(model, question, seconds, interval, settings.seed), log, output)
+        save_recording(record_model(model, options, seconds, interval, settings.seed), log, output)
     return result
 
 

@@ -4,16 +4,16 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Unpack
 
-from opana.analysis.outcome import Validation
+from opana.analysis.results import Validation
 from opana.analysis.validation.tolerances import parse_tolerances
 from opana.analysis.validation.validate import validate_against, validate_by_load
-from opana.api.inputs import Input, Reading, counters_from, flattened, given_model, model_from
-from opana.api.results import Presented
+from opana.api.inputs import Input, ReadKeywords, counters_from, flattened, given_model, model_from
+from opana.api.results import PublicResult
 from opana.base.errors import OpanaError
 from opana.base.units import parse_population
 
 
-class ValidationResult(Presented, Validation):
+class ValidationResult(PublicResult, Validation):
     """Predictions beside measurements that the fit did not see."""
 
 
@@ -23,7 +23,7 @@ def validate(
     tolerance: float | str | Iterable[str] | Mapping[str, float | str] | None = None,
     users: float | str | None = None,
     think: float | str | None = None,
-    **reading: Unpack[Reading],
+    **reading: Unpack[ReadKeywords],
 ) -> ValidationResult:
     """Fit on the lighter windows and predict the heaviest or, with `against`, predict another measurement.
 

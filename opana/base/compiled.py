@@ -1,9 +1,16 @@
-"""Hot loops, compiled by numba. Importing this module is slow, so only kernels' own modules do."""
+"""Hot loops, compiled by numba. Importing this module is slow, so only kernels' own modules do.
 
+Small steps, spread over several files, that compile into one kernel.
+"""
+
+import inspect
+import sys
+import zlib
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -15,3 +22,22 @@ def kernel(function: Function) -> Function:
     except RuntimeError:
         # Neither the install nor the user's cache folder is writable.
         return cast(Function, numba.njit(nogil=True, error_model="numpy")(function))
+
+
+def step(function: Function) -> Function:
+    """Inlined into its caller. It can allocate nothing, and so counts no references to the arrays it is given."""
+    return cast(Function, register_jitable(_nrt=False, forceinline=True, error_model="numpy")(function))
+
+
+def subroutine(function: Function) -> Function:
+    """Compiled with the kernel that calls it, and free to allocate."""
+    return cast(Function, register_jitable(error_model="numpy")(function))
+
+
+def fingerprint(*packages: str) -> int:
+    """A checksum of the loaded modules under these names.
+
+    numba's cache misses a change to a step in another file, but is keyed on the values that a kernel closes over.
+    """
+    names = sorted(name for name in list(sys.modules) if name.startswith(packages))
+    return zlib.crc32("".join(inspect.getsource(sys.modules[name]) for name in names).encode())

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from opana.cli.options import ShowFlags, flag
-from opana.cli.output import check_report, look, print_json, save_report, say_saved
+from opana.cli.output import check_report, print_json, save_report, say_saved, terminal_options
 from opana.cli.progress import clear_progress
 
 _INTRODUCTION = """\
@@ -42,8 +42,8 @@ def demo(
         clear_progress()
         if not showing.json:
             flags = f" \\\n    {' '.join(step.flags)}" if len(step.flags) > 2 else "".join(f" {f}" for f in step.flags)
-            typer.echo(f"\n{len(results)}. {step.question}\n$ opana {step.command} {' '.join(RECORDING)}{flags}\n")
-            print(render_text(step.result.outcome, brief=True, **look(sys.stdout)), flush=True)
+            typer.echo(f"\n{len(results)}. {step.options}\n$ opana {step.command} {' '.join(RECORDING)}{flags}\n")
+            print(render_text(step.result.outcome, brief=True, **terminal_options(sys.stdout)), flush=True)
     forecast = results.pop("forecast")
     if showing.json:
         print_json(forecast.to_dict() | {name: result.to_dict() for name, result in results.items()})

@@ -12,8 +12,8 @@ from opana.base.wording import duration, number, percent, printable
 from opana.cli.progress import clear_progress
 
 if TYPE_CHECKING:
-    from opana.collectors.live.journal import Sample
-    from opana.collectors.live.sampler import Usage
+    from opana.collectors.live.journal import JournalSample
+    from opana.collectors.live.sampler import IntervalUsage
 
 _BAR = 20
 _MOST_RESOURCES = 8
@@ -22,7 +22,7 @@ _LINE_EVERY = 10.0  # In a pipe or a log, where each report is a line of its own
 
 
 @contextmanager
-def live_view(seconds: float | None, *, shared: bool) -> Iterator[Callable[["Sample"], None]]:
+def live_view(seconds: float | None, *, shared: bool) -> Iterator[Callable[["JournalSample"], None]]:
     """`shared` is for a terminal that a command also writes to, where only one line can be redrawn safely."""
     view = _View(seconds, shared=shared)
     try:
@@ -42,7 +42,7 @@ class _View:
         self._drawn = 0
         self._due = time.monotonic() + (0.0 if self._redraws else _LINE_EVERY)
 
-    def show(self, sample: "Sample") -> None:
+    def show(self, sample: "JournalSample") -> None:
         self._elapsed += sample.end - sample.start
         self._logged += sample.log_lines
         clear_progress()  # Reading the samples back is then shown only if it takes long itself.
@@ -59,7 +59,7 @@ class _View:
         if self._drawn:
             self._draw([])
 
-    def _panel(self, sample: "Sample") -> list[str]:
+    def _panel(self, sample: "JournalSample") -> list[str]:
         done = f"{_bar(self._elapsed / self._seconds)} " if self._seconds else ""
         lines = [f"Measuring {done}{self._time()}. Ctrl-C stops and keeps it."]
         shares = _busiest(sample)
@@ -70,7 +70,7 @@ class _View:
             lines.append(f"  {'log':<{width}} {rate} lines/s, {self._logged:,} so far")
         return lines
 
-    def _one_line(self, sample: "Sample") -> str:
+    def _one_line(self, sample: "JournalSample") -> str:
         parts = [f"{name} {percent(share)} busy" for name, share in _busiest(sample).items()]
         logged = [f"{self._logged:,} log lines"] if self._logged else []
         return f"Measuring, {self._time()}: {', '.join(parts + logged)}"
@@ -94,14 +94,14 @@ class _View:
             sys.stderr.flush()
 
 
-def _busiest(sample: "Sample") -> dict[str, float]:
+def _busiest(sample: "JournalSample") -> dict[str, float]:
     """In their own order, so that the lines do not jump about."""
     shares = {printable(each.resource, 24): _share(each, sample) for each in sample.usage if "B" in each.values}
     shown = sorted(shares, key=shares.__getitem__, reverse=True)[:_MOST_RESOURCES]
     return {name: share for name, share in shares.items() if name in shown}
 
 
-def _share(usage: "Usage", sample: "Sample") -> float:
+def _share(usage: "IntervalUsage", sample: "JournalSample") -> float:
     return round(min(usage.values["B"] / usage.values["servers"] / (sample.end - sample.start), 1.0), 2)
 
 

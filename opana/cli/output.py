@@ -17,13 +17,13 @@ from opana.cli.options import ReadingFlags, ShowFlags
 from opana.cli.progress import clear_progress
 
 if TYPE_CHECKING:
-    from opana.api.results import Presented
+    from opana.api.results import PublicResult
 
 MISSED = 1  # The exit status when an objective or a validation was missed.
 _LONGEST_INDENTED = 1_000_000  # Characters.
 
 
-class Look(TypedDict):
+class TerminalOptions(TypedDict):
     width: int
     colour: bool
     encoding: str
@@ -36,7 +36,7 @@ def check_report(showing: ShowFlags, inputs: Sequence[str] = ()) -> None:
 
 
 def show(
-    result: "Presented", showing: ShowFlags, inputs: Sequence[str] = (), reading: ReadingFlags | None = None
+    result: "PublicResult", showing: ShowFlags, inputs: Sequence[str] = (), reading: ReadingFlags | None = None
 ) -> None:
     """`inputs` and `reading` are the user's own, for the command that is suggested next."""
     from opana.reports.terminal import render_text, render_warnings
@@ -48,9 +48,9 @@ def show(
         print_json(result.to_dict())
     else:
         words = [*inputs, *(reading.words() if reading and inputs else [])]
-        print(render_text(result.outcome, inputs=words, **look(sys.stdout)), flush=True)
+        print(render_text(result.outcome, inputs=words, **terminal_options(sys.stdout)), flush=True)
     if result.outcome.warnings:
-        print(f"\n{render_warnings(result.outcome.warnings, **look(sys.stderr))}", file=sys.stderr)
+        print(f"\n{render_warnings(result.outcome.warnings, **terminal_options(sys.stderr))}", file=sys.stderr)
     say_saved("the report", showing.html)
 
 
@@ -60,7 +60,7 @@ def print_json(values: dict[str, object]) -> None:
     typer.echo(text if len(text) > _LONGEST_INDENTED else json.dumps(values, indent=2))
 
 
-def save_report(result: "Presented", showing: ShowFlags) -> None:
+def save_report(result: "PublicResult", showing: ShowFlags) -> None:
     if showing.html is not None:
         result.save_html(showing.html, command=_command_line())
 
@@ -71,7 +71,7 @@ def say_saved(what: str, path: str | None) -> None:
         typer.echo(f"Saved {what} to {printable(path)}", err=True)
 
 
-def look(stream: TextIO) -> Look:
+def terminal_options(stream: TextIO) -> TerminalOptions:
     on_terminal = stream.isatty()
     return {
         "width": shutil.get_terminal_size().columns if on_terminal else 80,

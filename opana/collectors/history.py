@@ -12,22 +12,21 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from opana.base.arrays import Floats
-from opana.base.caveats import Caveat
 from opana.base.errors import OpanaError
+from opana.base.warnings import ResultWarning
 from opana.base.wording import counted, listed
-from opana.collectors import saved
-from opana.collectors.finding import find_files
-from opana.collectors.harvest import check_skipped
-from opana.collectors.inputs import read_inputs
-from opana.collectors.load_units import unit_of
+from opana.collectors.formats import saved_counters
+from opana.collectors.io.discovery import find_files
+from opana.collectors.io.line_counts import check_skipped
+from opana.collectors.io.source import Source
 from opana.collectors.options import ReadOptions
-from opana.collectors.source import Source
-from opana.collectors.stamps import Clock, looks_like_stamps, stated_zone
-from opana.collectors.tables.names import words_of
+from opana.collectors.parsing.column_names import unit_of, words_of
+from opana.collectors.parsing.timestamps import TimestampFormat, looks_like_stamps, stated_zone
+from opana.collectors.read import read_inputs
 from opana.collectors.tables.opening import open_table
-from opana.collectors.tables.table import Table
+from opana.collectors.tables.table import InputTable
 from opana.counters.counters import Counters
-from opana.counters.history import History
+from opana.counters.history import LoadHistory
 from opana.counters.schema import SYSTEM
 
 ROLES = ("time", "load")  # For --column.
@@ -39,7 +38,7 @@ _WINDOW = 300.0
 _EXAMPLE = "Give a table with the columns time and requests_per_second, or saved counters."
 
 
-def read_history(given: object, options: ReadOptions) -> History:
+def read_history(given: object, options: ReadOptions) -> LoadHistory:
     """`given` is a table's path, a pandas series or frame, or any input that counters are read from."""
     inputs = [given]
     if isinstance(given, pd.Series | pd.DataFrame):
@@ -61,16 +60,16 @@ def read_history(given: object, options: ReadOptions) -> History:
         raise error.at(tables[0].source.name) from None
 
 
-def _table_of_loads(source: Source, options: ReadOptions) -> Table | None:
+def _table_of_loads(source: Source, options: ReadOptions) -> InputTable | None:
     """None for saved counters, a log, or a table with a row for each request."""
-    if saved.FORMATS[0].likeness(source, options) or (table := open_table(source)) is None:
+    if saved_counters.FORMATS[0].likeness(source, options) or (table := open_table(source)) is None:
         return None
     if "load" in options.columns or any(map(unit_of, table.names)):
         return table
     return None if table.find(*_OF_ONE_REQUEST) or (not table.has_header and len(table.names) > 2) else table
 
 
-def _from_table(table: Table, options: ReadOptions) -> History:
+def _from_table(table: InputTable, options: ReadOptions) -> LoadHistory:
     times = _time_columns(table, options)
     hour = _hour_column(table, times)
     hours = [hour] if hour else []
@@ -81,7 +80,7 @@ def _from_table(table: Table, options: ReadOptions) -> History:
         stamps, clock = rows[times[0]], table.clock(times[0], "time", options)
     else:
         stamps = pc.binary_join_element_wise(*(rows[name] for name in times), " ")
-        clock = Clock.of(stamps, options)
+        clock = TimestampFormat.of(stamps, options)
     read, loads = clock.read(stamps), table.numbers().read(rows[column])
     seconds = read.seconds + (3600 * table.numbers().read(rows[hour]) if hour else 0)
     # An empty cell is a gap, and not a fault.
@@ -98,12 +97,12 @@ def _from_table(table: Table, options: ReadOptions) -> History:
         loads = _rates_from_counts(column, moments, loads) if np.isnan(unit) else loads / unit
     zone = options.zone if options.zone_is_given else stated_zone(stamps.drop_null()[:20].to_pylist()) or UTC
     step, known = float(np.median(np.diff(moments))), np.isfinite(loads)
-    return History(
+    return LoadHistory(
         table.source.name, moments[known], loads[known], step, unit is not None, zone, (*warnings, *repeats, *strays)
     )
 
 
-def _time_columns(table: Table, options: ReadOptions) -> list[str]:
+def _time_columns(table: InputTable, options: ReadOptions) -> list[str]:
     """One column of stamps, or one of dates and one of times of day."""
     named = table.column("time", options, *_TIMES)
     clocks = [name for name in table.names if _all_match(table.sample[name], r"^\d\d?:\d\d(:\d\d)?( ?[AaPp][Mm])?$")]
@@ -116,7 +115,7 @@ def _time_columns(table: Table, options: ReadOptions) -> list[str]:
     return [named, *clocks[:1]] if clocks and _all_match(table.sample[named], "^[^:]*$") else [named]
 
 
-def _hour_column(table: Table, times: list[str]) -> str | None:
+def _hour_column(table: InputTable, times: list[str]) -> str | None:
     """Hours as whole numbers, beside dates that have no time of day."""
     hour = table.find("hour", "hr", "hour_of_day")
     if hour is None or hour in times or len(times) > 1 or not _all_match(table.sample[times[0]], "^[^:]*$"):
@@ -128,7 +127,7 @@ def _all_match(cells: pa.Array, pattern: str) -> bool:
     return bool(pc.all(pc.match_substring_regex(cells, pattern)).as_py())
 
 
-def _load_column(table: Table, options: ReadOptions, times: list[str]) -> str:
+def _load_column(table: InputTable, options: ReadOptions, times: list[str]) -> str:
     if "load" in options.columns and (given := table.column("load", options)):
         return given
     numeric = [name for name in table.names if name not in times and table.is_numeric(name)]
@@ -144,7 +143,7 @@ def _load_column(table: Table, options: ReadOptions, times: list[str]) -> str:
     return choices[0]
 
 
-def _in_order(moments: Floats, loads: Floats, labels: list[NDArray[Any]]) -> tuple[Floats, Floats, list[Caveat]]:
+def _in_order(moments: Floats, loads: Floats, labels: list[NDArray[Any]]) -> tuple[Floats, Floats, list[ResultWarning]]:
     """One load for each moment: the sum of its parts, which `labels` tell apart, each counted once."""
     groups = pd.Series(loads).groupby([moments, *labels], dropna=False)
     highest = groups.max()
@@ -153,12 +152,12 @@ def _in_order(moments: Floats, loads: Floats, labels: list[NDArray[Any]]) -> tup
         remedy = "If they are hosts or routes, add them up to one row for each time."
         raise OpanaError("most times in this history have several rows, with different loads", remedy)
     seen = f"The history has different loads for the same moment, {counted(differing, 'time')}."
-    warnings = [Caveat("history-repeats", seen, "The higher load was kept.")] if differing else []
+    warnings = [ResultWarning("history-repeats", seen, "The higher load was kept.")] if differing else []
     whole = highest.groupby(level=0).sum()
     return whole.index.to_numpy(dtype=float), np.asarray(whole), warnings
 
 
-def _without_strays(moments: Floats, loads: Floats) -> tuple[Floats, Floats, list[Caveat]]:
+def _without_strays(moments: Floats, loads: Floats) -> tuple[Floats, Floats, list[ResultWarning]]:
     """A few rows long after the rest are mistyped, and would move the forecast's start there."""
     far = np.flatnonzero(np.diff(moments) > moments[:-1] - moments[0])
     if not len(far := far[far >= 0.98 * len(moments)]):
@@ -166,7 +165,7 @@ def _without_strays(moments: Floats, loads: Floats) -> tuple[Floats, Floats, lis
     kept = int(far[0]) + 1
     first = datetime.fromtimestamp(moments[kept], UTC).date()
     seen = f"The history has {counted(len(moments) - kept, 'row')} long after the rest, from {first}."
-    return moments[:kept], loads[:kept], [Caveat("history-strays", seen, "The forecast leaves that out.")]
+    return moments[:kept], loads[:kept], [ResultWarning("history-strays", seen, "The forecast leaves that out.")]
 
 
 def _rates_from_counts(column: str, moments: Floats, counts: Floats) -> Floats:
@@ -178,7 +177,7 @@ def _rates_from_counts(column: str, moments: Floats, counts: Floats) -> Floats:
     return counts / steps.to_numpy()
 
 
-def _from_counters(counters: Counters, options: ReadOptions) -> History:
+def _from_counters(counters: Counters, options: ReadOptions) -> LoadHistory:
     name = listed(origin.path for origin in counters.origins) or "the counters"
     requests = counters.where(counters.has("resource", SYSTEM))
     if not len(requests) or counters.timing != "dated":
@@ -193,4 +192,4 @@ def _from_counters(counters: Counters, options: ReadOptions) -> History:
     # A window that was barely observed holds too few requests to tell a rate.
     by_host = by_host[by_host["T"] >= by_host["T"].median() / 2]
     rates = (by_host["count"] / by_host["T"]).groupby("start").sum()
-    return History(name, rates.index.to_numpy(dtype=float), rates.to_numpy(), step, True, options.zone)
+    return LoadHistory(name, rates.index.to_numpy(dtype=float), rates.to_numpy(), step, True, options.zone)

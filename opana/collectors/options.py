@@ -1,8 +1,23 @@
-"""How inputs are to be read, parsed from the flags."""
+"""How inputs are to be read, parsed from the flags.
 
-from collections.abc import Mapping
+From the flags that say how inputs are read, as text or as Python values, to ReadOptions.
+"""
+
+import re
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, tzinfo
+from typing import Any
+
+from opana.base.errors import OpanaError
+from opana.base.pairs import last_equals, parse_pairs
+from opana.base.times import parse_zone
+from opana.base.units import parse_duration, parse_number, parse_share
+
+SHORTEST_INTERVAL = 0.001
+LONGEST_INTERVAL = 1e9
+_DAY_FIRST = {"dmy": True, "dm": True, "day-first": True, "mdy": False, "md": False, "month-first": False}
+_EVERY_FILE = ""
 
 
 @dataclass(frozen=True)
@@ -28,3 +43,87 @@ class ReadOptions:
     zone_by_file: Mapping[str, tzinfo] = field(default_factory=dict)
     format_by_file: Mapping[str, str] = field(default_factory=dict)
     chunk_size: int = 4 << 20  # Bytes. It changes no counter.
+
+
+def parse_flags(flags: Mapping[str, Any]) -> ReadOptions:
+    zones = {file: parse_zone(zone) for file, zone in _by_file(flags.get("tz"), "--tz").items()}
+    formats = {file: str(name).strip().lower() for file, name in _by_file(flags.get("format"), "--format").items()}
+    return ReadOptions(
+        interval=_interval(flags.get("interval")),
+        asked_period=(flags.get("since"), flags.get("until")),
+        zone_is_given=_EVERY_FILE in zones,
+        zone=zones.pop(_EVERY_FILE, UTC),
+        zone_by_file=zones,
+        format=formats.pop(_EVERY_FILE, None),
+        format_by_file=formats,
+        log_format=flags.get("log_format"),
+        columns=_by_role(flags.get("column"), "--column", "ROLE=NAME"),
+        units=_by_role(flags.get("unit"), "--unit", "ROLE=UNIT"),
+        day_first=_day_first(flags.get("date_order")),
+        encoding=flags.get("encoding"),
+        classes=_classes(flags.get("classes")),
+        servers=_servers(flags.get("servers")),
+        sample_rate=_sample_rate(flags.get("sample_rate")),
+        metrics=None if (path := flags.get("metrics")) is None else str(path),
+        cluster=flags.get("cluster"),
+    )
+
+
+def _by_file(value: object, flag: str) -> dict[str, Any]:
+    """Each value is for the files that its `FILE=` names, or else for every file."""
+    if value is None or isinstance(value, Mapping):
+        return {str(file): item for file, item in (value or {}).items()}
+    found = {}
+    for item in value if isinstance(value, Iterable) and not isinstance(value, str) else [value]:
+        file, _, given = item.rpartition("=") if isinstance(item, str) else (_EVERY_FILE, "", item)
+        if file in found:
+            raise OpanaError(f"{flag} is given twice", f"For one file alone, write {flag} FILE=VALUE.")
+        found[file] = given
+    return found
+
+
+def _by_role(value: Any, flag: str, form: str) -> dict[str, str]:
+    return {role.lower(): str(item).strip() for role, item in parse_pairs(value, flag, form).items()}
+
+
+def _interval(value: object) -> float | None:
+    if value is None:
+        return None
+    if not SHORTEST_INTERVAL <= (seconds := parse_duration(value, "--interval")) <= LONGEST_INTERVAL:
+        raise OpanaError(f"--interval cannot be {value}", "Give a time from 1ms to 30y, such as 1m.")
+    return seconds
+
+
+def _day_first(value: object) -> bool | None:
+    if value is not None and str(value).lower() not in _DAY_FIRST:
+        raise OpanaError(f"--date-order cannot be {str(value)[:60]!r}", "Give dmy for day first, or mdy.")
+    return None if value is None else _DAY_FIRST[str(value).lower()]
+
+
+def _classes(value: Any) -> dict[str, str]:
+    classes = {name: str(pattern) for name, pattern in parse_pairs(value, "--class", "NAME=REGEX").items()}
+    for name, pattern in classes.items():
+        try:
+            re.compile(pattern)
+        except (re.error, RecursionError, OverflowError) as error:
+            remedy = r"Write a regular expression, with \ before any of ( ) [ ] * + ? that is meant as itself."
+            raise OpanaError(f"--class {name} has a broken pattern: {error}", remedy) from error
+    return classes
+
+
+def _servers(value: Any) -> dict[str, float]:
+    pairs = parse_pairs(value, "--servers", "RESOURCE=N", cut=last_equals)
+    servers = {name: parse_number(count, f"--servers {name}") for name, count in pairs.items()}
+    for name, count in servers.items():
+        if not 0 < count <= 1e9:
+            raise OpanaError(f"--servers {name} cannot be {count:g}", "Give how many jobs it serves at once.")
+    return servers
+
+
+def _sample_rate(value: object) -> float | None:
+    if value is None:
+        return None
+    if not 1e-12 <= (share := parse_share(value, "--sample-rate")) <= 1:
+        remedy = "Give the share of requests that were recorded: 0.01 or 1% for one in a hundred."
+        raise OpanaError(f"--sample-rate cannot be {value}", remedy)
+    return share

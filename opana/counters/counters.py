@@ -9,11 +9,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from opana.base.arrays import Bools, Floats, Ints
-from opana.base.caveats import Caveat, distinct
 from opana.base.files import PathLike
+from opana.base.warnings import ResultWarning, distinct
 from opana.counters.rows import encode, numbers, scale_rows, select_rows, with_numbers
 from opana.counters.schema import SCHEMA
-from opana.counters.sparse import Sparse
+from opana.counters.sparse import SparseColumn
 from opana.counters.summing import sum_into
 from opana.counters.windows import Windows
 
@@ -40,7 +40,7 @@ class Counters:
 
     table: pa.Table = field(default_factory=SCHEMA.empty_table)
     origins: tuple[Origin, ...] = ()
-    warnings: tuple[Caveat, ...] = ()
+    warnings: tuple[ResultWarning, ...] = ()
     timing: Timing = "dated"
     # Values typed by hand, by resource and symbol. They belong to no window, and may be derived ones such as U.
     stated: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
@@ -70,8 +70,8 @@ class Counters:
         """A column of numbers, with NaN for null."""
         return numbers(self.table, column)
 
-    def sparse(self, column: str) -> Sparse:
-        return Sparse.from_arrow(self.table[column])
+    def sparse(self, column: str) -> SparseColumn:
+        return SparseColumn.from_arrow(self.table[column])
 
     def names(self, column: str) -> tuple[Ints, list[str]]:
         """A column of names, as each row's index into the sorted distinct names."""

@@ -9,9 +9,9 @@ from typing import Any, BinaryIO
 import msgspec
 import pyarrow as pa
 
-from opana.base.caveats import Caveat
 from opana.base.errors import OpanaError
 from opana.base.files import PathLike, atomic_path, check_output
+from opana.base.warnings import ResultWarning
 from opana.base.wording import FORMULA_STARTS
 from opana.counters.counters import Counters, Origin, Timing
 from opana.counters.rows import completed, filled
@@ -31,7 +31,7 @@ class _About(msgspec.Struct):
     format: int
     timing: Timing = "dated"
     origins: tuple[Origin, ...] = ()
-    warnings: tuple[Caveat, ...] = ()
+    warnings: tuple[ResultWarning, ...] = ()
     stated: dict[str, dict[str, float]] = {}  # msgspec copies it for each instance.
 
 

@@ -4,15 +4,15 @@ from dataclasses import dataclass
 from datetime import UTC, tzinfo
 
 from opana.base.arrays import Floats
-from opana.base.caveats import Caveat
+from opana.base.warnings import ResultWarning
 
 
 @dataclass(frozen=True, eq=False)
-class History:
+class LoadHistory:
     name: str
     moments: Floats  # Seconds since 1970, rising.
     loads: Floats
     step: float  # The usual seconds from one to the next.
     is_rate: bool  # Whether the loads are requests a second, and not in some unit of their own.
     zone: tzinfo = UTC  # Whose days the peaks are of.
-    warnings: tuple[Caveat, ...] = ()
+    warnings: tuple[ResultWarning, ...] = ()

@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 
 from opana.base.arrays import Bools, Floats, Ints
 from opana.counters.schema import ANY, MAPS, SCHEMA, SUMS, Kind
-from opana.counters.sparse import Sparse
+from opana.counters.sparse import SparseColumn
 
 Names: TypeAlias = str | Sequence[str] | pa.Array
-Column = ArrayLike | Sparse | None
+Column = ArrayLike | SparseColumn | None
 
 
 def make_rows(
@@ -38,7 +38,7 @@ def make_rows(
     for name, column in {"start": starts, "end": ends, "T": ends - starts, **values}.items():
         if name not in SCHEMA.names:
             raise KeyError(name)
-        if isinstance(column, Sparse):
+        if isinstance(column, SparseColumn):
             columns[name] = column.to_arrow(size)
         elif column is not None:
             columns[name] = nullable(np.broadcast_to(np.asarray(column, dtype=float), size))
@@ -87,8 +87,8 @@ def encode(column: pa.ChunkedArray) -> tuple[Ints, list[str]]:
 def scale_rows(table: pa.Table, factors: Floats) -> pa.Table:
     table = with_numbers(table, {name: numbers(table, name) * factors for name in filled(table, SUMS)})
     for name in filled(table, MAPS):
-        entries = Sparse.from_arrow(table[name])
-        scaled = Sparse(entries.row, entries.key, entries.amount * factors[entries.row])
+        entries = SparseColumn.from_arrow(table[name])
+        scaled = SparseColumn(entries.row, entries.key, entries.amount * factors[entries.row])
         table = table.set_column(SCHEMA.get_field_index(name), name, scaled.to_arrow(table.num_rows))
     return table
 

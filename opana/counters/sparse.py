@@ -10,7 +10,7 @@ from opana.counters.schema import MAP_TYPE
 
 
 @dataclass(frozen=True, eq=False)
-class Sparse:
+class SparseColumn:
     """Entries of (row, key, amount). A row and key may repeat; their amounts add."""
 
     row: Ints
@@ -18,7 +18,7 @@ class Sparse:
     amount: Floats
 
     @classmethod
-    def from_arrow(cls, column: pa.ChunkedArray) -> "Sparse":
+    def from_arrow(cls, column: pa.ChunkedArray) -> "SparseColumn":
         if column.null_count == len(column):
             return cls(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
         maps = column.combine_chunks()
@@ -35,7 +35,7 @@ class Sparse:
         keys = pa.array(summed.key.astype(np.int32))
         return pa.MapArray.from_arrays(pa.array(offsets, mask=is_null), keys, pa.array(summed.amount), type=MAP_TYPE)
 
-    def summed(self) -> "Sparse":
+    def summed(self) -> "SparseColumn":
         """Sorted by row and key, with one entry for each that is not zero."""
         if not len(self.key):
             return self
@@ -49,12 +49,12 @@ class Sparse:
             cells, inverse = np.unique(cell, return_inverse=True)
             amounts = np.bincount(inverse, self.amount)
         filled = amounts != 0
-        return Sparse(cells[filled] // width, cells[filled] % width + lowest, amounts[filled].astype(float))
+        return SparseColumn(cells[filled] // width, cells[filled] % width + lowest, amounts[filled].astype(float))
 
-    def where(self, keep: Bools) -> "Sparse":
-        return Sparse(self.row[keep], self.key[keep], self.amount[keep])
+    def where(self, keep: Bools) -> "SparseColumn":
+        return SparseColumn(self.row[keep], self.key[keep], self.amount[keep])
 
     def total(self) -> tuple[Ints, Floats]:
         """The keys in order, and their amounts over all rows."""
-        summed = Sparse(np.zeros_like(self.row), self.key, self.amount).summed()
+        summed = SparseColumn(np.zeros_like(self.row), self.key, self.amount).summed()
         return summed.key, summed.amount

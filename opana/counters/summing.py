@@ -6,7 +6,7 @@ import pyarrow as pa
 from opana.base.arrays import Floats, Ints, ratio
 from opana.counters.rows import Column, encode, filled, make_rows, numbers
 from opana.counters.schema import MAPS, SUMS
-from opana.counters.sparse import Sparse
+from opana.counters.sparse import SparseColumn
 from opana.counters.windows import Windows
 
 
@@ -91,6 +91,6 @@ def _mean_servers(place: Ints, servers: Floats, seconds: Floats) -> Floats:
     return mean.round(9)
 
 
-def _sum_maps(column: pa.ChunkedArray, group: Ints, share: Floats) -> Sparse:
-    entries = Sparse.from_arrow(column)
-    return Sparse(group[entries.row], entries.key, entries.amount * share[entries.row])
+def _sum_maps(column: pa.ChunkedArray, group: Ints, share: Floats) -> SparseColumn:
+    entries = SparseColumn.from_arrow(column)
+    return SparseColumn(group[entries.row], entries.key, entries.amount * share[entries.row])

@@ -11,8 +11,7 @@ from opana.base.errors import OpanaError, suggest
 from opana.base.units import parse_count
 from opana.base.wording import printable
 from opana.model.fields import Parser, amount, by_class, chance, count, seconds
-from opana.model.model import MAX_SERVERS, Model
-from opana.model.parts import JobClass, Limit, Rps, Station
+from opana.model.model import MAX_SERVERS, JobClass, Limit, Model, Rps, Station
 from opana.model.workload import for_class
 
 Keys = tuple[str, ...]

@@ -6,7 +6,6 @@ from typing import Any, TypeVar
 
 from opana.base.errors import OpanaError, suggest
 from opana.base.units import parse_count, parse_duration, parse_number, parse_share
-from opana.model.parts import ByClass
 
 # Far beyond any real system, and near enough to 1 that products of a model's values stay finite.
 MAX_VALUE = 1e15
@@ -124,8 +123,8 @@ def table_of(parse: Parser[Value]) -> Parser[dict[str, Value]]:
     return lambda value, what: {name: parse(item, f"{what}.{name}") for name, item in table(value, what).items()}
 
 
-def by_class(parse: Parser[float], classes: Collection[str]) -> Parser[ByClass]:
-    def parse_by_class(value: object, what: str) -> ByClass:
+def by_class(parse: Parser[float], classes: Collection[str]) -> Parser[float | Mapping[str, float]]:
+    def parse_by_class(value: object, what: str) -> float | Mapping[str, float]:
         if not isinstance(value, Mapping):
             return parse(value, what)
         for name in table(value, what):

@@ -1,20 +1,130 @@
-"""The Model: classes of requests and the stations that serve them."""
+"""The Model: classes of requests and the stations that serve them.
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+How far a fitted model's values may be from the truth.
+
+The parts of a model, as the model file states them. Times are seconds.
+"""
+
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal, Self
 
-from opana.base.caveats import Caveat
+from opana.base.errors import OpanaError, suggest
 from opana.base.files import PathLike
-from opana.model.parts import JobClass, Limit, Observed, Population, Station
-from opana.model.uncertainty import Uncertainty
+from opana.base.warnings import ResultWarning
 
 FORMAT = 1
 MAX_CLASSES = 2_000
 MAX_STATIONS = 2_000
 MAX_SERVERS = 1_000_000
 MAX_USERS = 1_000_000_000
+
+Discipline = Literal["ps", "fcfs", "lcfs", "delay"]
+
+# One value for every class, or a value for each class named. For demand and service, a class left out has none.
+ByClass = float | Mapping[str, float]
+
+MAX_MARGIN = 1000.0
+
+
+@dataclass(frozen=True)
+class JobClass:
+    """Closed with `users`, open with `rate`. With neither, jobs only enter it by changing class on their way."""
+
+    users: int | None = None
+    think: float = 0.0
+    think_scv: float = 1.0
+    rate: float | None = None
+    arrival_scv: float = 1.0  # Of the gaps between arrivals: 1 is Poisson, more is bursty.
+    # Rows `start` and STATION, each with the chances of going to `STATION` or, changing class, `STATION:CLASS`.
+    routing: Mapping[str, Mapping[str, float]] | None = None
+
+
+@dataclass(frozen=True)
+class Population:
+    """Users who issue the whole mix, as in a load test. The classes' rates then give only their shares."""
+
+    users: int
+    think: float = 0.0
+    think_scv: float = 1.0
+
+
+@dataclass(frozen=True)
+class Rps:
+    """A disk with rotational position sensing, which needs its channel free at the moment of transfer."""
+
+    seek: float
+    latency: float
+    transfer: float
+    rotation: float
+    channel: str
+
+
+@dataclass(frozen=True)
+class Station:
+    demand: ByClass | None = None
+    service: ByClass | None = None
+    visits: ByClass | None = None
+    scv: ByClass = 1.0
+    servers: int = 1
+    kind: Discipline = "ps"
+    speedup: tuple[float, ...] | None = None
+    rps: Rps | None = None
+    background: float = 0.0  # The share of the station's capacity that goes to work other than requests.
+    cost: float | None = None  # Of one server, in any currency.
+    capacity: int | None = None  # Pipeline stages only.
+    deliver: float = 1.0  # Pipeline stages only.
+
+
+@dataclass(frozen=True)
+class Limit:
+    jobs: int
+    stations: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Observed:
+    """What the system was doing while a fitted model was measured."""
+
+    throughput: float
+    response_time: float | None = None
+    utilization: Mapping[str, float] | None = None
+    peak_throughput: float | None = None  # The heaviest load that lasted long enough to be measured.
+
+
+@dataclass(frozen=True)
+class Margins:
+    """One station's 90% margins. A margin of 0.1 runs from the value divided by 1.1 to the value times 1.1."""
+
+    demand: ByClass = 0.0  # One for all classes together, or one for each on its own.
+    total: float | None = None  # Of the demand of the measured mix, which is often known better than any class's.
+    drift: float = 0.0  # Of the station's speed from one time to another.
+    extrapolation: float = (
+        0.0  # Of the demand at saturation, seen from a light load. It shrinks to nothing at the loads observed.
+    )
+    scv: float = 0.0  # Of 1 + scv, which waiting grows in step with.
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """The `[uncertainty]` table of a model file. It is relative, so it follows an edited demand."""
+
+    stations: Mapping[str, Margins]
+    mix: Mapping[str, float] = field(default_factory=dict)  # The measured one, for which each `total` holds.
+
+    @classmethod
+    def from_dict(cls, table: Mapping[str, Any], classes: Collection[str], stations: Collection[str]) -> Self:
+        _check_keys(table, ("stations", "mix"), "uncertainty")
+        by_station = table.get("stations", {})
+        _check_keys(by_station, stations, "uncertainty.stations")
+        margins = {name: _margins(each, classes, f"uncertainty.stations.{name}") for name, each in by_station.items()}
+        return cls(margins, _by_class(table.get("mix", {}), classes, "uncertainty.mix"))
+
+    def to_dict(self) -> dict[str, Any]:
+        stations = {name: _stated(margins) for name, margins in self.stations.items()}
+        return {**({"mix": dict(self.mix)} if self.mix else {}), "stations": stations}
 
 
 @dataclass(frozen=True)
@@ -28,7 +138,7 @@ class Model:
     arrival_factors: tuple[float, ...] | None = None
     observed: Observed | None = None
     uncertainty: Uncertainty | None = None
-    warnings: tuple[Caveat, ...] = ()  # From the fit. They are saved, and repeated by every forecast.
+    warnings: tuple[ResultWarning, ...] = ()  # From the fit. They are saved, and repeated by every forecast.
     # Written above a table of the file, by dotted path: "" for the top, "stations.cpu".
     comments: Mapping[str, str] = field(default_factory=dict, compare=False)
 
@@ -40,25 +150,62 @@ class Model:
     @staticmethod
     def from_dict(tables: Mapping[str, Any]) -> "Model":
         """From the tables of a model file. A broken rule raises OpanaError, naming the field."""
-        from opana.model.reading import read_model
+        from opana.model.io.reading import read_model
 
         return read_model(tables)
 
     @staticmethod
     def load(path: PathLike) -> "Model":
         """From a TOML or JMVA file."""
-        from opana.model.files import load_model
+        from opana.model.io.files import load_model
 
         return load_model(path)
 
     def to_dict(self) -> dict[str, Any]:
         """The tables of its file, with times in seconds and defaults left out."""
-        from opana.model.writing import model_tables
+        from opana.model.io.writing import model_tables
 
         return model_tables(self)
 
     def save(self, path: PathLike) -> None:
         """As commented TOML, or for JMVA where the name ends in `.jmva`."""
-        from opana.model.files import save_model
+        from opana.model.io.files import save_model
 
         save_model(self, path)
+
+
+def _stated(margins: Margins) -> dict[str, Any]:
+    values = {each.name: value for each in fields(margins) if (value := getattr(margins, each.name)) != each.default}
+    return {name: dict(value) if isinstance(value, Mapping) else value for name, value in values.items()}
+
+
+def _margins(table: Any, classes: Collection[str], place: str) -> Margins:
+    _check_keys(table, [each.name for each in fields(Margins)], place)
+    values: dict[str, Any] = {}
+    for key, value in table.items():
+        by_class = key == "demand" and isinstance(value, Mapping)
+        values[key] = _by_class(value, classes, f"{place}.{key}") if by_class else _share(value, f"{place}.{key}")
+    return Margins(**values)
+
+
+def _by_class(table: Any, classes: Collection[str], place: str) -> dict[str, float]:
+    _check_keys(table, classes, place)
+    return {name: _share(value, f"{place}.{name}") for name, value in table.items()}
+
+
+def _check_keys(table: Any, known: Collection[str], place: str) -> None:
+    if not isinstance(table, Mapping):
+        raise OpanaError(f"{place} must be a table", 'Write, for example, [uncertainty.stations.cpu] demand = "10%".')
+    for key in table:
+        if key not in known:
+            raise OpanaError(f"{place} has the unknown name '{key}'", suggest(str(key), known))
+
+
+def _share(value: Any, place: str) -> float:
+    try:
+        share = float(value[:-1]) / 100 if isinstance(value, str) and value.endswith("%") else float(value)
+    except (TypeError, ValueError, OverflowError):
+        share = math.nan
+    if isinstance(value, bool) or not 0 <= share <= MAX_MARGIN:
+        raise OpanaError(f"{place} is {value!r}", f'Give a share from 0 to {MAX_MARGIN:g}, such as 0.1 or "10%".')
+    return share

@@ -8,10 +8,10 @@ from functools import cache
 import numpy as np
 
 from opana.model.model import MAX_USERS
-from opana.planning.system import System, Trial
-from opana.predictors.capacity import ceilings, overload_of
+from opana.planning.system import LoadOutcome, PlannedSystem
+from opana.predictors.solvers.capacity import ceilings, overload_of
 
-Trials = Callable[[float], Trial]
+Trials = Callable[[float], LoadOutcome]
 
 _PRECISION = 1e-6
 _IDLE = 1e-7  # A utilization.
@@ -19,25 +19,25 @@ _LEVEL = 1e-4  # An objective's value that moves less when a saturating load dou
 
 
 @dataclass(frozen=True)
-class MostLoad:
+class MaxLoad:
     load: float  # 0 where no load meets the objectives, and infinite where any does.
-    trial: Trial  # At that load, or else at the lightest or the heaviest tried.
+    trial: LoadOutcome  # At that load, or else at the lightest or the heaviest tried.
 
     @property
     def bottleneck(self) -> str | None:
         return None if math.isinf(self.load) else self.trial.tightest.station or self.trial.point.bottleneck
 
 
-def most_load(system: System, near: float = 0.0) -> MostLoad:
+def most_load(system: PlannedSystem, near: float = 0.0) -> MaxLoad:
     """`near` is a guess, which saves time."""
     trial = cache(system.trial)
     fewest = max(int(np.count_nonzero(system.network.users)), 1)
     lightest = trial(fewest if system.unit == "users" else _IDLE / float(system.network.demand.max()))
     if not lightest.met:
-        return MostLoad(0, lightest)
+        return MaxLoad(0, lightest)
     ranked = ceilings(system.network_at(system.load or 1))
     if not ranked:
-        return MostLoad(math.inf, lightest)
+        return MaxLoad(math.inf, lightest)
     if system.unit == "users":
         saturating = ranked[0].throughput * (system.network.think.max() + (lightest.point.response_time or 0))
         low, high = _doubled(trial, lightest, math.ceil(near or saturating), saturating, MAX_USERS)
@@ -46,12 +46,14 @@ def most_load(system: System, near: float = 0.0) -> MostLoad:
     else:
         low, high = _doubled(trial, lightest, near or ranked[0].throughput, ranked[0].throughput, math.inf)
     if high.met:
-        return MostLoad(math.inf, high)
+        return MaxLoad(math.inf, high)
     found = _most_users(trial, low, high) if system.unit == "users" else _highest_rate(trial, low, high)
-    return MostLoad(found.load, found)
+    return MaxLoad(found.load, found)
 
 
-def _doubled(trial: Trials, low: Trial, start: float, saturating: float, most: float) -> tuple[Trial, Trial]:
+def _doubled(
+    trial: Trials, low: LoadOutcome, start: float, saturating: float, most: float
+) -> tuple[LoadOutcome, LoadOutcome]:
     """A load that meets the objectives and a higher one that does not, unless none is found."""
     high = trial(min(max(start, low.load + 1), most))
     while high.met and high.load < most:
@@ -62,12 +64,12 @@ def _doubled(trial: Trials, low: Trial, start: float, saturating: float, most: f
     return low, high
 
 
-def _slack(trial: Trial) -> float:
+def _slack(trial: LoadOutcome) -> float:
     """Above 0 where the objectives are met. For a lone queue it is a straight line in the rate."""
     return min(1 / max(*trial.strains, 1e-9), 100.0) - 1
 
 
-def _highest_rate(trial: Trials, low: Trial, high: Trial) -> Trial:
+def _highest_rate(trial: Trials, low: LoadOutcome, high: LoadOutcome) -> LoadOutcome:
     from scipy.optimize import brentq
 
     if _slack(low) <= 0:
@@ -78,7 +80,7 @@ def _highest_rate(trial: Trials, low: Trial, high: Trial) -> Trial:
     return next((each for each in nearby if each.met), low)
 
 
-def _most_users(trial: Trials, low: Trial, high: Trial) -> Trial:
+def _most_users(trial: Trials, low: LoadOutcome, high: LoadOutcome) -> LoadOutcome:
     """Interpolation, with a halving whenever that has not halved the range itself."""
     halve = False
     while (width := high.load - low.load) > 1:

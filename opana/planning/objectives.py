@@ -1,4 +1,7 @@
-"""Service level objectives: reading them, and judging a forecast against them."""
+"""Service level objectives: reading them, and judging a forecast against them.
+
+A forecast with the verdict of each objective on it.
+"""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -8,7 +11,7 @@ from typing import Literal
 from opana.base.errors import OpanaError, suggest
 from opana.base.units import parse_duration, parse_share
 from opana.base.wording import duration, percent
-from opana.predictors.outcome import Forecast, Point
+from opana.predictors.core.results import Forecast, Point
 
 # Names may hold colons and equals signs themselves (`GET /items/:id`), so the subject takes all it can.
 _OBJECTIVE = re.compile(
@@ -40,7 +43,7 @@ class Objective:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Check:
+class ObjectiveCheck:
     """One objective at one load."""
 
     objective: Objective
@@ -60,19 +63,19 @@ def percentile_levels(objectives: Iterable[Objective]) -> tuple[float, ...]:
     return tuple(sorted({objective.level for objective in objectives if objective.level is not None}))
 
 
-def judge(forecast: Forecast, objectives: Sequence[Objective]) -> list[Check]:
+def judge(forecast: Forecast, objectives: Sequence[Objective]) -> list[ObjectiveCheck]:
     """Every objective at every point. An overloaded point meets none."""
     return [check(point, objective, place) for place, point in enumerate(forecast.points) for objective in objectives]
 
 
-def check(point: Point, objective: Objective, place: int = 0) -> Check:
+def check(point: Point, objective: Objective, place: int = 0) -> ObjectiveCheck:
     station = _station_judged(point, objective) if objective.measure == "utilization" else None
     value = point.stations[station].utilization if station else _time(point, objective)
     if value is None and point.stable:
         remedy = "Set an objective on another measure, or leave out --method."
         raise OpanaError(f"--slo {objective.text} cannot be judged: {point.method} gives no {objective.name}", remedy)
     met = point.stable and value is not None and value <= objective.limit * (1 + _ROUNDING)
-    return Check(objective=objective, value=value, met=met, point=place, station=station)
+    return ObjectiveCheck(objective=objective, value=value, met=met, point=place, station=station)
 
 
 def _parse(text: str) -> Objective:
@@ -119,3 +122,14 @@ def _time(point: Point, objective: Objective) -> float | None:
     return (
         judged.response_time if objective.measure == "mean" else (judged.percentiles or {}).get(f"{objective.level:g}")
     )
+
+
+@dataclass(frozen=True, kw_only=True)
+class JudgedForecast(Forecast):
+    checks: tuple[ObjectiveCheck, ...]  # Every objective at every point.
+    met: bool | None  # None with no objectives.
+
+
+def judged(forecast: Forecast, objectives: Sequence[Objective]) -> JudgedForecast:
+    checks = tuple(judge(forecast, objectives))
+    return JudgedForecast(**vars(forecast), checks=checks, met=all(check.met for check in checks) if checks else None)

@@ -5,28 +5,28 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from opana.base.arrays import known
-from opana.base.caveats import Caveat, distinct
 from opana.base.progress import report_progress
+from opana.base.warnings import ResultWarning, distinct
 from opana.base.wording import number
 from opana.model.model import MAX_USERS
 from opana.planning.growth.dates import dates_of
-from opana.planning.growth.outlook import Outlook
-from opana.planning.most_load import MostLoad, most_load
+from opana.planning.growth.outlook import PeakForecast
+from opana.planning.most_load import MaxLoad, most_load
 from opana.planning.objectives import percentile_levels
-from opana.planning.outcome import Plan
+from opana.planning.results import Plan
 from opana.planning.sizing import cost_of, current_servers, size
-from opana.planning.system import System
+from opana.planning.system import PlannedSystem
 from opana.planning.upgrades import ranked_upgrades
+from opana.predictors.core.options import LEVELS, ForecastOptions
 from opana.predictors.forecasting.analytic import forecast_model
-from opana.predictors.forecasting.question import LEVELS, Question
 
 _STEPS = 4
 
 
-def make_plan(system: System, outlook: Outlook | None, horizon: int | None, survive_loss: bool) -> Plan:
+def make_plan(system: PlannedSystem, outlook: PeakForecast | None, horizon: int | None, survive_loss: bool) -> Plan:
     model, by_rate = system.model, system.unit == "rate"
     levels = tuple(sorted({*LEVELS, *percentile_levels(system.objectives)}))
-    forecast = forecast_model(model, Question(loads=(system.asked,), levels=levels), system.method)
+    forecast = forecast_model(model, ForecastOptions(loads=(system.asked,), levels=levels), system.method)
     now = system.trial(system.load if by_rate else max(system.load, 1))
     report_progress("Planning", 1, _STEPS)
 
@@ -92,7 +92,7 @@ def make_plan(system: System, outlook: Outlook | None, horizon: int | None, surv
     )
 
 
-def _whole(system: System, load: float) -> float:
+def _whole(system: PlannedSystem, load: float) -> float:
     return load if system.unit == "rate" else min(max(math.ceil(load - 1e-9), 1), MAX_USERS)
 
 
@@ -100,17 +100,17 @@ def _users(load: float | None) -> int | None:
     return None if load is None or math.isinf(load) else int(load)
 
 
-def _cautions(system: System, most: MostLoad, may_be_out_of_reach: bool) -> Iterator[Caveat]:
+def _cautions(system: PlannedSystem, most: MaxLoad, may_be_out_of_reach: bool) -> Iterator[ResultWarning]:
     network, observed = system.network, system.model.observed
     if system.unit == "rate" and network.users.any():
-        yield Caveat(
+        yield ResultWarning(
             "users-held",
             f"The plan varies the rate, and keeps the {network.users.sum():,} users that the model has too.",
             remedy="To vary the whole mix, give --rate or --users.",
         )
     seen = observed and (observed.peak_throughput or observed.throughput)
     if seen and 0 < most.load < math.inf and (times := (most.trial.point.throughput or 0) / seen) > 2:
-        yield Caveat(
+        yield ResultWarning(
             "far-from-measured",
             f"The most load is {number(times, 2)} times the heaviest that was measured.",
             "A limit that light load does not show, such as a lock or a pool, would come sooner.",
@@ -118,7 +118,7 @@ def _cautions(system: System, most: MostLoad, may_be_out_of_reach: bool) -> Iter
             size=times,
         )
     if may_be_out_of_reach:
-        yield Caveat(
+        yield ResultWarning(
             "objective-in-doubt",
             "At the cautious end of the model's interval, no number of servers meets the objectives.",
             "They are close to the time that requests take with no queueing.",

@@ -1,21 +1,23 @@
-"""The fewest or the cheapest servers that meet the objectives under one load."""
+"""The fewest or the cheapest servers that meet the objectives under one load.
+
+Why an objective is missed even when nothing queues.
+"""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cache
 from statistics import fmean
 
-from opana.base.caveats import Caveat
 from opana.base.errors import OpanaError
-from opana.base.wording import listed, number
+from opana.base.warnings import ResultWarning
+from opana.base.wording import duration, listed, number, percent, printable
 from opana.model.model import MAX_SERVERS, Model
-from opana.planning.cheapest import Counts, Search
-from opana.planning.obstacles import obstacle_in
-from opana.planning.outcome import Obstacle
-from opana.planning.system import System, Trial
-from opana.predictors.capacity import peak_rates, top_rates
-from opana.predictors.general.traffic import offered_throughput
+from opana.planning.integer_search import Counts, IntegerSearch
+from opana.planning.results import Obstacle
+from opana.planning.system import LoadOutcome, PlannedSystem
+from opana.predictors.solvers.approximate.traffic import offered_throughput
+from opana.predictors.solvers.capacity import peak_rates, top_rates
 
 _AMPLE = 40  # Servers beyond twice the work offered, with which nothing queues.
 _NEARLY_FREE = 1e-3  # Of the dearest server: a price of 0 would leave no reason to stop adding.
@@ -25,9 +27,9 @@ _NEARLY_FREE = 1e-3  # Of the dearest server: a price of 0 would leave no reason
 class Sizing:
     servers: Mapping[str, int] | None  # None where there is an obstacle.
     limits: Mapping[str, int] = field(default_factory=dict)  # Those that must be raised.
-    trial: Trial | None = None
+    trial: LoadOutcome | None = None
     obstacle: Obstacle | None = None
-    warnings: tuple[Caveat, ...] = ()
+    warnings: tuple[ResultWarning, ...] = ()
 
 
 def current_servers(model: Model) -> dict[str, int]:
@@ -39,7 +41,7 @@ def cost_of(model: Model, servers: Mapping[str, int] | None) -> float | None:
     return sum(costs) if costs else None
 
 
-def size(system: System, load: float, survive_loss: bool) -> Sizing:
+def size(system: PlannedSystem, load: float, survive_loss: bool) -> Sizing:
     """Limits on jobs stay as they are if servers alone can do it. Otherwise they are raised as little as can be."""
     model, network = system.model, system.network_at(load)
     # An rps disk has one arm, and a station that no request visits is no part of the question.
@@ -57,7 +59,7 @@ def size(system: System, load: float, survive_loss: bool) -> Sizing:
             None, obstacle=obstacle_in(system, next(t for t in sizer.trials(ample, lifted) if not t.met), names)
         )
     prices, warnings = _prices(model, names)
-    search = Search(
+    search = IntegerSearch(
         lambda counts: sizer.shortfall(counts, lifted), lambda counts: sizer.pressure(counts, lifted), prices, ample
     )
     counts, is_best = search.cheapest(least)
@@ -65,7 +67,7 @@ def size(system: System, load: float, survive_loss: bool) -> Sizing:
     if not is_best:
         seen = "There were too many sets of servers to try them all."
         warnings += (
-            Caveat(
+            ResultWarning(
                 "sizing-not-exhaustive",
                 seen,
                 "None of these servers can be spared, but another set may cost a little less.",
@@ -78,11 +80,11 @@ def size(system: System, load: float, survive_loss: bool) -> Sizing:
 class _Sizer:
     """Limits are given by name, with their jobs, or with None to lift them."""
 
-    def __init__(self, system: System, load: float, names: list[str], survive_loss: bool) -> None:
+    def __init__(self, system: PlannedSystem, load: float, names: list[str], survive_loss: bool) -> None:
         self._system, self._load, self._names, self._survive_loss = system, load, names, survive_loss
         self.trial = cache(self._trial)
 
-    def trials(self, counts: Counts, limits: Mapping[str, int | None]) -> Iterator[Trial]:
+    def trials(self, counts: Counts, limits: Mapping[str, int | None]) -> Iterator[LoadOutcome]:
         """With every server, or with each station's lost in turn."""
         losses = [(*counts[:k], counts[k] - 1, *counts[k + 1 :]) for k in range(len(counts)) if self._survive_loss]
         return (self.trial(each, tuple(limits.items())) for each in losses or [counts])
@@ -117,7 +119,7 @@ class _Sizer:
             limits[name] = high
         return {name: jobs for name, jobs in limits.items() if jobs and jobs > self._system.model.limits[name].jobs}
 
-    def _trial(self, counts: Counts, limits: tuple[tuple[str, int | None], ...]) -> Trial:
+    def _trial(self, counts: Counts, limits: tuple[tuple[str, int | None], ...]) -> LoadOutcome:
         settings = {f"stations.{name}.servers": count for name, count in zip(self._names, counts, strict=True)}
         settings |= {f"limits.{name}.jobs": jobs for name, jobs in limits if jobs}
         return (
@@ -125,7 +127,9 @@ class _Sizer:
         )
 
 
-def _range_of_servers(system: System, load: float, names: list[str], survive_loss: bool) -> tuple[Counts, Counts]:
+def _range_of_servers(
+    system: PlannedSystem, load: float, names: list[str], survive_loss: bool
+) -> tuple[Counts, Counts]:
     """Too few to be worth trying anything below, and so many that nothing queues."""
     network = system.network_at(load)
     offered, closed = offered_throughput(network), network.closed[network.chain]
@@ -146,17 +150,59 @@ def _range_of_servers(system: System, load: float, names: list[str], survive_los
     return tuple(least), tuple(ample)
 
 
-def _prices(model: Model, names: list[str]) -> tuple[list[float], tuple[Caveat, ...]]:
+def _prices(model: Model, names: list[str]) -> tuple[list[float], tuple[ResultWarning, ...]]:
     stated = {name: cost for name in names if (cost := model.stations[name].cost) is not None}
     usual = fmean(stated.values()) if any(stated.values()) else 1.0
     prices = [stated.get(name, usual) for name in names]
     prices = [price or _NEARLY_FREE * (max(prices) or 1) for price in prices]
     if not stated or not (missing := [name for name in names if name not in stated]):
         return prices, ()
-    caveat = Caveat(
+    warning = ResultWarning(
         "cost-missing",
         f"No cost is stated for {listed(missing)}.",
         f"The search took {number(usual)} a server there, the mean of the others, and the totals leave it out.",
         "Give every station a cost.",
     )
-    return prices, (caveat,)
+    return prices, (warning,)
+
+
+def obstacle_in(system: PlannedSystem, trial: LoadOutcome, sizable: Collection[str]) -> Obstacle:
+    """`trial` is with ample servers at the `sizable` stations, and still misses an objective."""
+    missed, point = trial.tightest, trial.point
+    objective, stations = missed.objective, system.model.stations
+    opening = f"No number of servers keeps {objective.name} within {objective.worded(objective.limit)}"
+    if not point.stable or missed.station:
+        station = (point.overload.station if point.overload else missed.station) or next(iter(stations))
+        if station in sizable:
+            share = percent(stations[station].background)
+            reason = (
+                f"{share} of {_named(station)} goes to work other than requests. Move that work, or ease the objective"
+            )
+        else:
+            reason = (
+                f"{_named(station)} is too busy, and cannot be given more servers. Spread its visits over more stations"
+            )
+        return Obstacle(
+            objective=objective, best=missed.value, station=station, time=None, message=f"{opening}: {reason}."
+        )
+    times = _times(system, trial)
+    station = max(times, key=times.__getitem__)
+    what = "its delay" if stations[station].kind == "delay" else "its own service" if station in sizable else "its time"
+    message = (
+        f"{opening}: with no queueing it is still {objective.worded(missed.value)}. "
+        f"Most in the way is {_named(station)}, where {what} takes {duration(times[station])} "
+        f"of a mean {duration(sum(times.values()))}. Make that faster or rarer, or ease the objective."
+    )
+    return Obstacle(objective=objective, best=missed.value, station=station, time=times[station], message=message)
+
+
+def _named(station: str) -> str:
+    return printable(station, 60)
+
+
+def _times(system: PlannedSystem, trial: LoadOutcome) -> dict[str, float]:
+    """The mean time at each station, of the requests that the tightest objective is about."""
+    subject, network = trial.tightest.objective.subject, system.network
+    if subject in network.classes:
+        return dict(zip(network.stations, network.demand[:, network.classes.index(subject)].tolist(), strict=True))
+    return {name: use.residence_time or 0.0 for name, use in trial.point.stations.items() if subject in (None, name)}

@@ -11,26 +11,26 @@ import numpy as np
 from opana.base.arrays import Ints, ratio
 from opana.model.changes import with_values
 from opana.model.model import Model
-from opana.planning.objectives import Check, Objective, check, percentile_levels
-from opana.predictors.capacity import mix_of
-from opana.predictors.forecasting.points import point_of
-from opana.predictors.intervals import bracket
-from opana.predictors.load import Load, network_for, under_load
-from opana.predictors.network import Network
-from opana.predictors.outcome import Point
+from opana.planning.objectives import Objective, ObjectiveCheck, check, percentile_levels
+from opana.predictors.core.network import Load, Network
+from opana.predictors.core.results import Point
+from opana.predictors.core.uncertainty import bracket
 from opana.predictors.percentiles.response import response_percentiles
-from opana.predictors.solve import solve
+from opana.predictors.solvers.capacity import mix_of
+from opana.predictors.solvers.load import network_for, under_load
+from opana.predictors.solvers.points import point_of
+from opana.predictors.solvers.solve import solve
 
 Outlook = Literal["expected", "hopeful", "cautious"]  # The last two are the ends of the model's 90% interval.
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class LoadOutcome:
     """The system under one load."""
 
     load: float
     point: Point
-    checks: tuple[Check, ...]
+    checks: tuple[ObjectiveCheck, ...]
 
     @property
     def met(self) -> bool:
@@ -44,12 +44,12 @@ class Trial:
         return [math.inf if value is None else value / limit for value, limit in zip(values, limits, strict=True)]
 
     @property
-    def tightest(self) -> Check:
+    def tightest(self) -> ObjectiveCheck:
         return self.checks[int(np.argmax(self.strains))]
 
 
 @dataclass(frozen=True, eq=False)
-class System:
+class PlannedSystem:
     """A load is the open classes' rate where there are any, and otherwise the users of all classes."""
 
     model: Model
@@ -71,20 +71,20 @@ class System:
         network = self.network
         return int(network.users.sum()) if self.unit == "users" else float(f"{network.rate.sum():.15g}")
 
-    def changed(self, settings: Mapping[str, object]) -> "System":
+    def changed(self, settings: Mapping[str, object]) -> "PlannedSystem":
         """With other values, and the same mix: that of several populations would otherwise follow the change."""
         asked = self.asked
         if asked.rate is not None or asked.users is not None or asked.mix:
             asked = replace(asked, mix=dict(zip(self.network.classes, mix_of(self.network).tolist(), strict=True)))
         return replace(self, model=with_values(self.model, settings), asked=asked)
 
-    def at(self, load: float) -> "System":
+    def at(self, load: float) -> "PlannedSystem":
         """Asked about another load. One of both kinds stays as it is, since no one flag would give that load."""
         if self.unit == "users":
             return replace(self, asked=replace(self.asked, scale=max(round(load), 1) / self.load))
         return self if self.network.closed.any() else replace(self, asked=replace(self.asked, rate=load))
 
-    def without_limits(self, names: Collection[str]) -> "System":
+    def without_limits(self, names: Collection[str]) -> "PlannedSystem":
         kept = {name: limit for name, limit in self.model.limits.items() if name not in names}
         return replace(self, model=replace(self.model, limits=kept)) if names else self
 
@@ -101,14 +101,14 @@ class System:
             return network
         return ends[self.outlook == "cautious"]
 
-    def trial(self, load: float) -> Trial:
+    def trial(self, load: float) -> LoadOutcome:
         network, percentiles = self.network_at(load), None
         solution = solve(network, self.method)
         if solution.stable and (levels := percentile_levels(self.objectives)):
             subjects = [objective.subject for objective in self.objectives if objective.subject]
             percentiles = response_percentiles(network, solution, levels, only=subjects)
         point = point_of(network, solution, percentiles)
-        return Trial(load, point, tuple(check(point, objective) for objective in self.objectives))
+        return LoadOutcome(load, point, tuple(check(point, objective) for objective in self.objectives))
 
 
 def _apportioned(total: int, users: Ints) -> Ints:

@@ -6,11 +6,10 @@ from typing import Literal, NamedTuple
 
 from opana.base.arrays import known
 from opana.base.wording import counted
-from opana.model.model import MAX_SERVERS, Model
-from opana.model.parts import ByClass
-from opana.planning.most_load import MostLoad, most_load
-from opana.planning.outcome import Upgrade
-from opana.planning.system import System
+from opana.model.model import MAX_SERVERS, ByClass, Model
+from opana.planning.most_load import MaxLoad, most_load
+from opana.planning.results import Upgrade
+from opana.planning.system import PlannedSystem
 
 _STATIONS = 3
 _SHOWN = 8
@@ -25,7 +24,7 @@ class _Change(NamedTuple):
     cost: float | None = None
 
 
-def ranked_upgrades(system: System, now: MostLoad) -> tuple[Upgrade, ...]:
+def ranked_upgrades(system: PlannedSystem, now: MaxLoad) -> tuple[Upgrade, ...]:
     """Only those that buy something. Of two that buy the same, more servers come first, as the easier to get."""
     if math.isinf(now.load):
         return ()
@@ -52,7 +51,7 @@ def ranked_upgrades(system: System, now: MostLoad) -> tuple[Upgrade, ...]:
     )
 
 
-def _promising(system: System, now: MostLoad) -> list[str]:
+def _promising(system: PlannedSystem, now: MaxLoad) -> list[str]:
     """The bottleneck, and the stations where the requests that are judged spend the longest."""
     network, subject = system.network, now.trial.tightest.objective.subject
     times = {name: use.residence_time or 0.0 for name, use in now.trial.point.stations.items()}

@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from opana.base.plain import plain
-from opana.reports.describe import Result, kind_of
+from opana.base.json_values import to_json_value
+from opana.reports.views.describe import Result, kind_of
 
 Row = dict[str, Any]
 
@@ -93,7 +93,7 @@ def _flat(record: Any) -> Row:
             for quantity, (low, high) in (value or {}).items():
                 row |= {f"{quantity}_low": low, f"{quantity}_high": high}
         elif value is None or isinstance(value, str | int | float):
-            row[key] = plain(value)
+            row[key] = to_json_value(value)
     return row
 
 

@@ -2,9 +2,9 @@
 
 from typing import TYPE_CHECKING
 
-from opana.reports.describe import Result, describe
-from opana.reports.dossier import Dossier
 from opana.reports.html.templating import templates
+from opana.reports.views.describe import Result, describe
+from opana.reports.views.report_data import ReportData
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -15,13 +15,13 @@ _MOST_ROWS = 30
 def notebook_html(result: Result) -> str:
     document = describe(result)
     tables = [table.shortened(_MOST_ROWS) for table in [*document.tables, *document.sources]]
-    return templates().get_template("notebook.html").render(document=document, caveats=result.warnings, tables=tables)
+    return templates().get_template("notebook.html").render(document=document, warnings=result.warnings, tables=tables)
 
 
-def plot(dossier: Dossier) -> "Figure":
+def plot(report_data: ReportData) -> "Figure":
     """The charts of the HTML report."""
-    from opana.reports.charts.sheet import sheet
-    from opana.reports.sections import sections
+    from opana.reports.plotting.figures import sheet
+    from opana.reports.views.sections import sections
 
-    parts = sections(dossier, describe(dossier.result))
+    parts = sections(report_data, describe(report_data.result))
     return sheet([chart for part in parts for chart in part.charts])

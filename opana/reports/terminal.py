@@ -1,21 +1,23 @@
-"""Results and warnings as text for a terminal or a pipe."""
+"""Results and warnings as text for a terminal or a pipe.
+
+Tables within a terminal's width. No figure is ever cut: columns that do not fit go on in a second table.
+"""
 
 import io
 import re
 import shlex
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import pairwise
+from itertools import pairwise, zip_longest
 
-from rich.cells import cell_len
+from rich.cells import cell_len, set_cell_size
 from rich.console import Console
 from rich.text import Text
 
-from opana.base.caveats import Caveat
 from opana.base.urls import without_secrets
-from opana.base.wording import printable
-from opana.reports.describe import Result, describe
-from opana.reports.document import Document, Sparkline, Suggestion
-from opana.reports.text_tables import table_lines
+from opana.base.warnings import ResultWarning
+from opana.base.wording import MISSING, printable
+from opana.reports.views.describe import Result, describe
+from opana.reports.views.document import Column, Document, Sparkline, Suggestion, Table, pressure
 
 _MOST_ROWS = 15
 _NARROWEST = 40
@@ -27,6 +29,11 @@ _TONES = {"neutral": "bold", "good": "bold green", "bad": "bold red"}
 _BEFORE_UNIT, _GLUE = re.compile(r"(?<=\d) (?=(?:[nµm]?s|min|h|d)\b)"), "\u2800"
 # One character for one, so that columns stay in line.
 _PLAIN = dict(zip("▁▂▃▄▅▆▇█▌░─–−…×µ·’“”", '_.:-=+*#|.---~xu.\'""', strict=True))
+
+_GAP = 2
+_BAR = 10
+_NARROWEST_TEXT = 16
+_COLOURS = {"easy": "green", "busy": "yellow", "full": "red"}
 
 
 def render_text(
@@ -51,12 +58,12 @@ def render_text(
 
 
 def render_warnings(
-    caveats: Iterable[Caveat], *, width: int = 80, colour: bool = False, encoding: str = "utf-8"
+    warnings: Iterable[ResultWarning], *, width: int = 80, colour: bool = False, encoding: str = "utf-8"
 ) -> str:
     console = _console(width, colour)
-    for caveat in caveats:
-        label = (f"Warning ({printable(caveat.code)}): ", "yellow")
-        first, *rest = _wrapped(Text.assemble(label, printable(caveat.message)), console, indent=2)
+    for warning in warnings:
+        label = (f"Warning ({printable(warning.code)}): ", "yellow")
+        first, *rest = _wrapped(Text.assemble(label, printable(warning.message)), console, indent=2)
         _print(console, [first, *(Text("  ") + line for line in rest)])
     return _finished(console, encoding)
 
@@ -147,3 +154,82 @@ def _finished(console: Console, encoding: str) -> str:
     if _LEVELS.encode(encoding, "ignore").decode(encoding) != _LEVELS:
         text = text.translate(str.maketrans(_PLAIN))
     return text.encode(encoding, "replace").decode(encoding)
+
+
+def table_lines(table: Table, console: Console) -> list[Text]:
+    lines = list(Text(table.title, "bold").wrap(console, console.width))
+    for place, columns in enumerate(_parts(table.columns, console.width)):
+        lines += [Text()] * bool(place) + list(_rows(columns, _widths(columns, console.width), console, not place))
+    return lines + (list(Text(table.footnote, "dim").wrap(console, console.width)) if table.footnote else [])
+
+
+def _natural(column: Column) -> int:
+    cells = max(map(cell_len, column.cells))
+    return max(cells + (_BAR + 1 if column.bars else 0), cell_len(column.header), cell_len(column.unit))
+
+
+def _least(column: Column) -> int:
+    return _natural(column) if column.kind == "number" else min(_natural(column), _NARROWEST_TEXT)
+
+
+def _parts(columns: Sequence[Column], width: int) -> Iterator[list[Column]]:
+    first, *others = columns
+    part = [first]
+    for column in others:
+        if len(part) > 1 and sum(_least(each) + _GAP for each in part) + _least(column) > width:
+            yield part
+            part = [first]
+        part.append(column)
+    yield part
+
+
+def _widths(columns: Sequence[Column], width: int) -> list[int]:
+    widths = [_natural(column) for column in columns]
+    flexible = [place for place, column in enumerate(columns) if column.kind != "number"]
+    while flexible and sum(widths) + _GAP * (len(columns) - 1) > width:
+        if widths[widest := max(flexible, key=widths.__getitem__)] <= 4:
+            break
+        widths[widest] -= 1
+    return widths
+
+
+def _rows(columns: Sequence[Column], widths: Sequence[int], console: Console, first_part: bool) -> Iterator[Text]:
+    def line(cells: Sequence[Text]) -> Text:
+        for cell, column, width in zip(cells, columns, widths, strict=True):
+            cell.align("right" if column.kind == "number" and not column.bars else "left", width)
+        return Text(" " * _GAP).join(cells)
+
+    yield line([Text(column.header, "dim") for column in columns])
+    if any(column.unit for column in columns):
+        yield line([Text(column.unit, "dim") for column in columns])
+    for row in range(len(columns[0].cells)):
+        if not first_part and all(column.cells[row] in (MISSING, "") for column in columns[1:]):
+            continue
+        stacks = [_cell(column, row, width, console) for column, width in zip(columns, widths, strict=True)]
+        for cells in zip_longest(*stacks):
+            yield line([cell or Text() for cell in cells])
+
+
+def _cell(column: Column, row: int, width: int, console: Console) -> list[Text]:
+    text = column.cells[row].replace("\t", " ")
+    if column.bars:
+        return [Text.assemble(text.rjust(width - _BAR - 1), " ", _bar(column.bars[row]))]
+    if column.kind == "prose":
+        return list(Text(text).wrap(console, width, overflow="fold"))
+    return [Text(_without_middle(text, width))]
+
+
+def _without_middle(text: str, width: int) -> str:
+    """Routes and paths that start alike mostly differ at their ends."""
+    if cell_len(text) <= width:
+        return text
+    end = width // 2
+    return f"{set_cell_size(text, width - end - 1)}…{set_cell_size(text[::-1], end)[::-1]}"
+
+
+def _bar(fraction: float | None) -> Text:
+    if fraction is None:
+        return Text()
+    full, half = divmod(round(2 * _BAR * min(max(fraction, 0), 1)), 2)
+    colour = _COLOURS[pressure(fraction)]
+    return Text.assemble(("█" * full + "▌" * half, colour), ("░" * (_BAR - full - half), "dim"))

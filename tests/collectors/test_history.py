@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import opana
-from opana.collectors.flags import parse_flags
 from opana.collectors.history import read_history
+from opana.collectors.options import parse_flags
 
 HOURS = [f"2026-03-01 {hour:02}:00" for hour in range(24)]
 

@@ -6,7 +6,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import opana
-from opana.base.caveats import Caveat
+from opana.base.warnings import ResultWarning
 from opana.counters.counters import Counters
 from tests.support.served import device, request_table, served
 
@@ -19,7 +19,7 @@ def path(request, tmp_path):
 
 
 def test_a_saved_file_opens_whole(path):
-    counters = replace(served(0, rates=[20, 40]), warnings=(Caveat("gaps", "Seen, é.", "So.", "Do.", 2.5),))
+    counters = replace(served(0, rates=[20, 40]), warnings=(ResultWarning("gaps", "Seen, é.", "So.", "Do.", 2.5),))
     counters.save(path)
     again = opana.read(path)
     assert again.table.equals(counters.table)

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from opana.cli.main import COMMANDS, main
-from opana.collectors.detection import all_formats
+from opana.collectors.registry import all_formats
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -57,7 +57,7 @@ def test_the_readme_lists_every_page():
 def test_every_warning_is_listed_and_every_listed_one_exists():
     trees = [ast.parse(path.read_text(encoding="utf-8")) for path in (ROOT / "opana").rglob("*.py")]
     nodes = [node for tree in trees for node in ast.walk(tree)]
-    calls = [node for node in nodes if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "Caveat"]
+    calls = [node for node in nodes if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "ResultWarning"]
     raised = {call.args[0].value for call in calls if call.args and isinstance(call.args[0], ast.Constant)}
     listed = set(re.findall(r"^\| `([a-z0-9-]+)` \|", doc("warnings.md"), re.MULTILINE))
     assert raised - listed == set()

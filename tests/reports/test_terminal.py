@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from rich.cells import cell_len
 
 import opana
-from opana.base.caveats import Caveat
+from opana.base.warnings import ResultWarning
 from opana.reports.terminal import render_text, render_warnings
 from tests.support.reports import HOSTILE, one_line, single_server
 
@@ -50,7 +50,7 @@ def test_colour_comes_only_when_asked_for():
 def test_names_and_warnings_cannot_drive_the_terminal():
     model = {"format": 1, "classes": {HOSTILE: {"rate": 1}}, "stations": {HOSTILE: {"demand": 0.1}}}
     text = render_text(opana.forecast(model, slo="mean=1s"), width=200, inputs=[HOSTILE])
-    warning = render_warnings([Caveat("odd", HOSTILE)], width=200)
+    warning = render_warnings([ResultWarning("odd", HOSTILE)], width=200)
     assert "\x1b" not in text + warning
     assert "\\x1bc[bold]" in text
     assert "\\x1bc[bold]" in warning

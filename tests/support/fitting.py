@@ -6,17 +6,18 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from opana.analysis.fitting.outcome import Fit
+from opana.analysis.fitting.results import Fit
 from opana.api.recording import BEGINNING, recorded_counters
-from opana.collectors.requests.ledger import Ledger
-from opana.collectors.requests.tally import Tally
-from opana.collectors.requests.visits import Visits
+from opana.collectors.counting.requests.plan import CountingPlan
+from opana.collectors.counting.requests.store import RequestStore
+from opana.collectors.counting.requests.visits import Visits
 from opana.counters.counters import Counters
 from opana.counters.rows import make_rows, with_numbers
 from opana.counters.windows import Windows
 from opana.model.model import Model
-from opana.predictors.load import Load, network_for
+from opana.predictors.core.network import Load
 from opana.predictors.simulator.recording import record_networks
+from opana.predictors.solvers.load import network_for
 
 
 def model_with(stations: Mapping[str, dict], classes: Sequence[str] = ("a",), **tables: object) -> Model:
@@ -52,12 +53,12 @@ def changed(counters: Counters, **columns: object) -> Counters:
 
 def counted(*batches: Visits) -> Counters:
     """As a reader's requests are counted, in windows of a second."""
-    ledger = Ledger()
+    store = RequestStore()
     for visits in batches:
-        ledger.add(visits)
+        store.add(visits)
     first, last = batches[0].start.min(), (batches[0].start + batches[0].duration).max()
     period = Windows(np.floor([first]), np.floor([last]) + 1)
-    return Tally.plan(ledger.census(), period, 1.0, np.empty(0), sampled=False).run(ledger)
+    return CountingPlan.plan(store.overview(), period, 1.0, np.empty(0), sampled=False).run(store)
 
 
 def logged(start: np.ndarray, duration: np.ndarray, **more: object) -> Visits:

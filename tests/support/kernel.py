@@ -2,14 +2,14 @@
 
 from pathlib import Path
 
-from opana.collectors.live.sampler import Roots
-from opana.collectors.live.schedule import Clocks
+from opana.collectors.live.sampler import KernelPaths
+from opana.collectors.live.schedule import SystemClocks
 
 
 class Kernel:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        self.roots = Roots(folder / "proc", folder / "sys")
+        self.roots = KernelPaths(folder / "proc", folder / "sys")
 
     def write(self, name: str, text: object) -> None:
         (path := self.folder / name).parent.mkdir(parents=True, exist_ok=True)
@@ -56,7 +56,7 @@ class StillTime:
 
     def __init__(self, wall: float, late: float = 0.0) -> None:
         self.monotonic, self.wall, self.late = 500.0, wall, late
-        self.clocks = Clocks(lambda: self.monotonic, lambda: self.wall)
+        self.clocks = SystemClocks(lambda: self.monotonic, lambda: self.wall)
 
     def comes_within(self, seconds: float) -> bool:
         self.monotonic += seconds + self.late

@@ -9,12 +9,13 @@ from functools import cached_property
 
 import numpy as np
 
-from opana.collectors.detection import detect
-from opana.collectors.formats import Lines, Piece
-from opana.collectors.inputs import read_inputs
+from opana.collectors.counting.parsed import Parsed
+from opana.collectors.counting.requests.visits import Visits
+from opana.collectors.io.line_counts import LineCounts
+from opana.collectors.io.source import Source
 from opana.collectors.options import ReadOptions
-from opana.collectors.requests.visits import Visits
-from opana.collectors.source import Source
+from opana.collectors.read import read_inputs
+from opana.collectors.registry import detect
 from opana.counters.counters import Counters
 
 NOON = datetime(2025, 6, 17, 12, tzinfo=UTC).timestamp()
@@ -36,7 +37,7 @@ class Reading:
         self.source = data if isinstance(data, Source) else Source.of_bytes(data, "input")
         self.options = ReadOptions(**options)
         self.format = detect(self.source, self.options)
-        self.pieces: list[Piece] = list(self.format.read(self.source, self.options))
+        self.pieces: list[Parsed] = list(self.format.read(self.source, self.options))
 
     @cached_property
     def counters(self) -> Counters:
@@ -60,7 +61,7 @@ class Reading:
 
     @property
     def skipped(self) -> int:
-        return sum(piece.skipped for piece in self.pieces if isinstance(piece, Lines))
+        return sum(piece.skipped for piece in self.pieces if isinstance(piece, LineCounts))
 
     @property
     def codes(self) -> set[str]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from opana.model.model import Model
 from opana.predictors.forecasting.analytic import solved_point
-from opana.predictors.load import network_for
+from opana.predictors.solvers.load import network_for
 
 
 def means(tables, method="auto"):

@@ -5,7 +5,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 import opana
-from opana.collectors.source import Source
+from opana.collectors.io.source import Source
 from opana.counters.counters import Counters
 from opana.counters.rows import make_rows
 

@@ -9,9 +9,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from opana.collectors.inputs import read_inputs
+from opana.collectors.io.source import Source
 from opana.collectors.options import ReadOptions
-from opana.collectors.source import Source
+from opana.collectors.read import read_inputs
 from opana.counters.counters import Counters
 
 ORIGIN_US = 1_772_359_200_000_000

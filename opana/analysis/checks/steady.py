@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opana.analysis.panel import Panel, Series
+from opana.analysis.windowed import ResourceWindows, WindowedCounters
 from opana.base.arrays import Floats, ratio
 from opana.counters.schema import SYSTEM
 from opana.counters.windows import Windows
@@ -18,14 +18,14 @@ MOST_RESOURCES = 6
 
 
 @dataclass(frozen=True, eq=False)
-class Steady:
-    panel: Panel  # Of the system and the busiest resources.
-    system: Series
+class SteadyWindows:
+    windowed: WindowedCounters  # Of the system and the busiest resources.
+    system: ResourceWindows
     throughput: Floats
     class_rates: Floats  # Windows by classes. The last column is of the requests that have no class.
 
 
-def steady_windows(whole: Panel, fewest: int = FEWEST_WINDOWS) -> Steady | None:
+def steady_windows(whole: WindowedCounters, fewest: int = FEWEST_WINDOWS) -> SteadyWindows | None:
     """None where the counters hold no requests, or too few of such windows."""
     if whole.system is None or not (throughput := whole.system.rate("C")[0]) > 0:
         return None
@@ -35,19 +35,21 @@ def steady_windows(whole: Panel, fewest: int = FEWEST_WINDOWS) -> Steady | None:
     response = np.nan_to_num(whole.system.rate("W")[0] / throughput)
     wanted = min(max(SHORTEST, RESPONSES_IN_EACH * response), whole.coverage.seconds / (2 * fewest))
     length = max(wanted, REQUESTS_IN_EACH / throughput, whole.coverage.seconds / MOST_WINDOWS)
-    panel = whole.only(*busiest)
-    windows = _joined(panel.like(coarsest).windows, length)
-    requests = panel.over(windows).system
+    windowed = whole.only(*busiest)
+    windows = _joined(windowed.like(coarsest).windows, length)
+    requests = windowed.over(windows).system
     assert requests is not None
-    panel = panel.over(windows[(0.5 * np.median(requests.T) <= requests.T) & (requests.total("C") > 0)])
-    if len(panel.windows) < fewest or (system := panel.system) is None:
+    windowed = windowed.over(windows[(0.5 * np.median(requests.T) <= requests.T) & (requests.total("C") > 0)])
+    if len(windowed.windows) < fewest or (system := windowed.system) is None:
         return None
     rates = np.nan_to_num(ratio(system.by_class("C"), system.seconds("C")[:, None]))
     total = system.rate("C")
-    return Steady(panel, system, total, np.column_stack([rates, (total - rates.sum(axis=1)).clip(min=0).round(9)]))
+    return SteadyWindows(
+        windowed, system, total, np.column_stack([rates, (total - rates.sum(axis=1)).clip(min=0).round(9)])
+    )
 
 
-def _prominence(series: Series) -> tuple[float, float]:
+def _prominence(series: ResourceWindows) -> tuple[float, float]:
     return -np.nan_to_num(series.utilization[0]), -np.nan_to_num(series.rate("B")[0])
 
 

@@ -6,7 +6,7 @@ neighbouring windows get alike numbers. The reach of that likeness follows Andre
 
 import numpy as np
 
-from opana.analysis.fitting.track import in_blocks
+from opana.analysis.fitting.resource_series import in_blocks
 from opana.base.arrays import Floats, ratio
 
 REPLICATES = 400

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from opana.base.arrays import Floats
-from opana.base.caveats import Caveat
+from opana.base.warnings import ResultWarning
 from opana.base.wording import percent
 
 DRIFT = "speed-drift"
@@ -37,9 +37,9 @@ def drift_margin(taken: Floats, expected: Floats) -> float:
     return float(np.expm1(NINETY * np.sqrt((between - within) / sizes.mean())))
 
 
-def drift_warnings(name: str, margin: float) -> Iterator[Caveat]:
+def drift_warnings(name: str, margin: float) -> Iterator[ResultWarning]:
     if margin > NOTABLE:
-        yield Caveat(
+        yield ResultWarning(
             DRIFT,
             f"The time that {name} needed for the same work wandered by {percent(margin)} either way.",
             "Its capacity wanders as much, and the intervals allow for that.",

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from opana.base.arrays import Floats
-from opana.base.caveats import Caveat
-from opana.model.parts import Discipline
+from opana.base.warnings import ResultWarning
+from opana.model.model import Discipline
 
 UNEXPLAINED = "unexplained"
 # No light load shows what caches, locks and schedulers do at saturation. These margins stand for that ignorance.
@@ -16,7 +16,7 @@ POOL_MARGIN = 0.04
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Estimate:
+class StationEstimate:
     name: str
     kind: Discipline
     estimator: str
@@ -33,7 +33,7 @@ class Estimate:
     drift: float = 0.0
     extrapolation: float = 0.0
     held_out_errors: Mapping[str, float] = field(default_factory=dict)
-    warnings: tuple[Caveat, ...] = ()
+    warnings: tuple[ResultWarning, ...] = ()
 
     @property
     def top_rate(self) -> float:

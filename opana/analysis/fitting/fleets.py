@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from opana.analysis.fitting.contention.queueing import stretch
-from opana.analysis.fitting.estimate import Estimate
-from opana.analysis.fitting.track import Track
-from opana.base.caveats import Caveat
+from opana.analysis.fitting.estimate import StationEstimate
+from opana.analysis.fitting.resource_series import ResourceSeries
+from opana.analysis.fitting.structure.queueing import stretch
+from opana.base.warnings import ResultWarning
 from opana.base.wording import counted, number, percent
 from opana.counters.counters import Counters
 from opana.counters.rows import with_numbers
@@ -22,7 +22,7 @@ HEAVY_LOAD = 0.8
 NOTABLE = 1.1
 
 
-def with_fleets(tracks: Sequence[Track], tiers: Mapping[str, tuple[str, ...]]) -> list[Track]:
+def with_fleets(tracks: Sequence[ResourceSeries], tiers: Mapping[str, tuple[str, ...]]) -> list[ResourceSeries]:
     left = {each.name: each for each in tracks}
     for name, members in tiers.items():
         hosts = [left[each] for each in members if each in left and left[each].kind not in REQUEST_KINDS]
@@ -37,10 +37,10 @@ def with_fleets(tracks: Sequence[Track], tiers: Mapping[str, tuple[str, ...]]) -
     return list(left.values())
 
 
-def _joined(name: str, hosts: Sequence[Track]) -> Track:
+def _joined(name: str, hosts: Sequence[ResourceSeries]) -> ResourceSeries:
     """Hosts come and go, so the servers are those of the usual window."""
     first, table = hosts[0], pa.concat_tables([each.rows.table for each in hosts])
-    whole = Track.of(name, Counters(table), first.classes)
+    whole = ResourceSeries.of(name, Counters(table), first.classes)
     present = np.bincount(whole.window, whole.rows["T"]) / whole.seconds
     count = max(round(float(np.median(present))), 1)
     rows = Counters(with_numbers(whole.rows.table, {"servers": whole.rows["servers"] * count}))
@@ -48,7 +48,7 @@ def _joined(name: str, hosts: Sequence[Track]) -> Track:
     return replace(whole, rows=rows, host=pattern, kind=first.kind, hosts=count)
 
 
-def on_one_host(stations: Sequence[Estimate], tiers: Mapping[str, tuple[str, ...]]) -> Iterator[Estimate]:
+def on_one_host(stations: Sequence[StationEstimate], tiers: Mapping[str, tuple[str, ...]]) -> Iterator[StationEstimate]:
     """A request goes to one host of a tier, not to each in turn. That leaves the means, and lengthens the tail."""
     tier_of = {member: members for members in tiers.values() for member in members}
     for each in stations:
@@ -58,10 +58,10 @@ def on_one_host(stations: Sequence[Estimate], tiers: Mapping[str, tuple[str, ...
             yield each
 
 
-def fleet_warnings(track: Track, servers: int) -> Iterator[Caveat]:
+def fleet_warnings(track: ResourceSeries, servers: int) -> Iterator[ResultWarning]:
     longer = float(stretch(HEAVY_LOAD, max(servers // track.hosts, 1)) / stretch(HEAVY_LOAD, servers))
     if track.hosts > 1 and longer > NOTABLE:
-        yield Caveat(
+        yield ResultWarning(
             "hosts-pooled",
             f"{track.name} stands for {counted(track.hosts, 'host')}, as if each request went to one with room for it.",
             f"The capacity holds for any even balancer. With a random one, time there at {percent(HEAVY_LOAD)} busy is "

@@ -6,16 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from opana.analysis.fitting.bootstrap import interval
-from opana.analysis.fitting.contention.scalability import FEWEST_LEVELS, fit_scalability
-from opana.analysis.fitting.draft import Draft, rounded
-from opana.analysis.fitting.estimate import Estimate
-from opana.analysis.fitting.track import Track
+from opana.analysis.fitting.candidate import CandidateModel, rounded
+from opana.analysis.fitting.estimate import StationEstimate
+from opana.analysis.fitting.resource_series import ResourceSeries
+from opana.analysis.fitting.structure.scalability import FEWEST_LEVELS, fit_scalability
 from opana.analysis.population import complete_population
 from opana.base.arrays import Floats, known, ratio
-from opana.base.caveats import Caveat
+from opana.base.warnings import ResultWarning
 from opana.base.wording import number
 from opana.counters.schema import WHOLE_SERVER
-from opana.model.parts import Population
+from opana.model.model import Population
 
 BY_LAW = "the universal scalability law"
 LOAD_RANGE = 2.0
@@ -24,7 +24,9 @@ NO_PAUSE = 0.01  # Of the response time.
 FAR = 0.25
 
 
-def with_population(draft: Draft, requests: Track | None, users: float | None, think: float | None) -> Draft:
+def with_population(
+    draft: CandidateModel, requests: ResourceSeries | None, users: float | None, think: float | None
+) -> CandidateModel:
     """Closed, where the users are stated or recorded, or follow from a stated think time."""
     if users is None and requests is not None and requests.has("user_time"):
         time = requests.total("user_time")
@@ -45,7 +47,9 @@ def with_population(draft: Draft, requests: Track | None, users: float | None, t
     return replace(draft, population=Population(whole, rounded(pause)))
 
 
-def by_scalability(draft: Draft, requests: Track, random: np.random.Generator, *, is_table: bool) -> Draft | None:
+def by_scalability(
+    draft: CandidateModel, requests: ResourceSeries, random: np.random.Generator, *, is_table: bool
+) -> CandidateModel | None:
     """One station that slows as the law says. None without several levels of users that bend the throughput."""
     users, throughput, response = _levels(requests, is_table=is_table)
     if len(np.unique(users)) < FEWEST_LEVELS or users.max() < LOAD_RANGE * users.min():
@@ -60,7 +64,7 @@ def by_scalability(draft: Draft, requests: Track, random: np.random.Generator, *
     sizes = np.nan_to_num(ratio(draft.response_times, draft.response_time or 0), nan=1.0)
     demand = sizes / law.scalability.single
     unseen = max(law.scalability.single * law.speedup.max() / throughput.max() - 1, 0)
-    station = Estimate(
+    station = StationEstimate(
         name=WHOLE_SERVER,
         kind="ps",
         estimator=BY_LAW,
@@ -84,7 +88,7 @@ def by_scalability(draft: Draft, requests: Track, random: np.random.Generator, *
     )
 
 
-def _levels(requests: Track, *, is_table: bool) -> tuple[Floats, Floats, Floats]:
+def _levels(requests: ResourceSeries, *, is_table: bool) -> tuple[Floats, Floats, Floats]:
     """Users, throughput and response time in each row of a table, or at each number of users in a test."""
     users, done = ratio(requests.total("user_time"), requests.seconds), requests["C"].sum(axis=1)
     told = users > 0
@@ -104,8 +108,8 @@ def _levels(requests: Track, *, is_table: bool) -> tuple[Floats, Floats, Floats]
     return (user_time / seconds)[held], (done / seconds)[held], ratio(elapsed, timed)[held]
 
 
-def _unreached(beyond: float) -> Caveat:
-    return Caveat(
+def _unreached(beyond: float) -> ResultWarning:
+    return ResultWarning(
         "peak-not-reached",
         f"The fitted curve tops out at {number(beyond, 2)} times the highest throughput that was measured.",
         "A curve fitted so far below its top says little about where that lies.",

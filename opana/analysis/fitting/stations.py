@@ -5,20 +5,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from opana.analysis.fitting.busy_time.estimators import BY_PRESENCE
-from opana.analysis.fitting.busy_time.hardware import PROCESSORS, Hardware, fit_hardware
-from opana.analysis.fitting.contention.discipline import overlap_of_service
-from opana.analysis.fitting.contention.one_thread import with_one_thread
-from opana.analysis.fitting.contention.passing import ceiling_on_passing, slots_from_order
-from opana.analysis.fitting.contention.pools import as_measured, fit_pool
-from opana.analysis.fitting.draft import Draft
-from opana.analysis.fitting.estimate import Estimate
-from opana.analysis.fitting.track import Track, on_each_host
+from opana.analysis.fitting.candidate import CandidateModel
+from opana.analysis.fitting.demand.estimators import BY_PRESENCE
+from opana.analysis.fitting.demand.hardware import PROCESSORS, HardwareFit, fit_hardware
+from opana.analysis.fitting.estimate import StationEstimate
+from opana.analysis.fitting.resource_series import ResourceSeries, on_each_host
+from opana.analysis.fitting.structure.discipline import overlap_of_service
+from opana.analysis.fitting.structure.one_thread import with_one_thread
+from opana.analysis.fitting.structure.pools import as_measured, fit_pool
+from opana.analysis.fitting.structure.worker_limits import ceiling_on_passing, slots_from_order
 from opana.analysis.fitting.unexplained import nested_in
 from opana.base.arrays import Floats, ratio
-from opana.base.caveats import Caveat
 from opana.base.errors import OpanaError
 from opana.base.progress import report_progress
+from opana.base.warnings import ResultWarning
 from opana.base.wording import number, percent
 from opana.counters.schema import REQUEST_KINDS
 
@@ -29,10 +29,12 @@ NEGLIGIBLE_SHARE, MOST_SHARE = 0.05, 1.5
 SAME_QUEUE = 0.75  # Of a resource's capacity.
 
 
-def with_stations(draft: Draft, requests: Track, tracks: list[Track], random: np.random.Generator) -> Draft:
+def with_stations(
+    draft: CandidateModel, requests: ResourceSeries, tracks: list[ResourceSeries], random: np.random.Generator
+) -> CandidateModel:
     by_host = on_each_host(requests)
     busy = [each for each in tracks if each.kind not in REQUEST_KINDS and (each.has("B") or each.has("busy_share"))]
-    devices = list(_without_overlap([Hardware(each, by_host.get(each.host, requests)) for each in busy]))
+    devices = list(_without_overlap([HardwareFit(each, by_host.get(each.host, requests)) for each in busy]))
     hardware = (*draft.stations, *_fitted(devices, requests, random, is_bursty=draft.arrival_scv > 1))
     draft = replace(draft, warnings=(*draft.warnings, *_left_out(devices, hardware)))
     backends = [each for each in tracks if each.kind in REQUEST_KINDS and each.elapsed.any()]
@@ -52,10 +54,10 @@ def with_stations(draft: Draft, requests: Track, tracks: list[Track], random: np
     # The time of a pool of unknown size holds that of the hardware. What is left of it is unexplained.
     capacity = min(each.capacity(draft.mix) for each in hardware)
     suspected = [
-        caveat
+        warning
         for track, pool in fitted
         if pool.kind == "delay"
-        for caveat in _suspected_limit(track, float(pool.demand @ draft.mix), capacity)
+        for warning in _suspected_limit(track, float(pool.demand @ draft.mix), capacity)
     ]
     draft = replace(draft, stations=hardware, warnings=(*draft.warnings, *suspected))
     used = sum(each.demand @ draft.mix for each in hardware)
@@ -72,14 +74,14 @@ def with_stations(draft: Draft, requests: Track, tracks: list[Track], random: np
 
 
 def _fitted(
-    devices: list[Hardware], requests: Track, random: np.random.Generator, *, is_bursty: bool
-) -> Iterator[Estimate]:
+    devices: list[HardwareFit], requests: ResourceSeries, random: np.random.Generator, *, is_bursty: bool
+) -> Iterator[StationEstimate]:
     # An SSD that is always busy may be far from full, so its busy time is no demand.
     devices = [each for each in devices if each.track.kind != "parallel_disk"]
     busiest = max((each.utilization for each in devices), default=0.0)
     devices = [each for each in devices if each.utilization > NEGLIGIBLE_LOAD * busiest]
     _check_count(len(devices))
-    shaped: set[Track] = set()
+    shaped: set[ResourceSeries] = set()
     for place, each in enumerate(sorted(devices, key=lambda each: each.taken - each.utilization * each.capacity)):
         report_progress("Fitting", place, len(devices))
         share = ratio(each.requests["C"].sum(axis=0), requests["C"].sum(axis=0), 0.0)
@@ -90,7 +92,7 @@ def _fitted(
             yield as_measured(estimate, each.requests, requests, random) if holds_all else estimate
 
 
-def _left_out(devices: list[Hardware], stations: tuple[Estimate, ...]) -> Iterator[Caveat]:
+def _left_out(devices: list[HardwareFit], stations: tuple[StationEstimate, ...]) -> Iterator[ResultWarning]:
     """The busiest resource, if it has no place in the model."""
     busiest = max(devices, key=lambda each: each.utilization, default=None)
     if busiest is None or not busiest.utilization or busiest.track.name in {each.name for each in stations}:
@@ -99,7 +101,7 @@ def _left_out(devices: list[Hardware], stations: tuple[Estimate, ...]) -> Iterat
         why, remedy = "it serves many requests at once, so busy does not mean full", "Watch its time for each visit."
     else:
         why, remedy = "its busy time does not rise and fall with the requests", "Check that the inputs' clocks agree."
-    yield Caveat(
+    yield ResultWarning(
         "resource-left-out",
         f"{busiest.track.name} was the busiest resource, at {percent(busiest.utilization)}, but {why}.",
         "The model leaves it out, so it cannot be named the bottleneck.",
@@ -108,10 +110,10 @@ def _left_out(devices: list[Hardware], stations: tuple[Estimate, ...]) -> Iterat
     )
 
 
-def _without_overlap(devices: list[Hardware]) -> Iterator[Hardware]:
+def _without_overlap(devices: list[HardwareFit]) -> Iterator[HardwareFit]:
     """A process's time is part of its host's processors', so one of the two stands for both."""
     cpus = {each.track.host: each for each in devices if each.track.kind == "cpu"}
-    processes: dict[str, list[Hardware]] = {}
+    processes: dict[str, list[HardwareFit]] = {}
     for each in devices:
         if each.track.kind == "process":
             processes.setdefault(each.track.host, []).append(each)
@@ -127,7 +129,7 @@ def _without_overlap(devices: list[Hardware]) -> Iterator[Hardware]:
             yield from (cpu, *(each for each in own if each.utilization > cpu.utilization))
 
 
-def _within_host(process: Hardware, cpu: Hardware) -> Hardware:
+def _within_host(process: HardwareFit, cpu: HardwareFit) -> HardwareFit:
     """Demands are the process's. Where the host would be full before its quota, the station is the processors."""
     others = cpu.utilization * cpu.capacity - process.utilization * process.capacity
     spare = max(cpu.capacity - process.capacity, 0)
@@ -136,7 +138,7 @@ def _within_host(process: Hardware, cpu: Hardware) -> Hardware:
     return replace(process, track=replace(process.track, name=cpu.track.name), taken=max(others - spare, 0))
 
 
-def _is_queue_for(device: Estimate, pool: Estimate, track: Track, mix: Floats) -> bool:
+def _is_queue_for(device: StationEstimate, pool: StationEstimate, track: ResourceSeries, mix: Floats) -> bool:
     """Whether what looks like a pool is only the queue for this device."""
     is_inferred, slots = track.servers is None and not track.has("found_queued"), pool.servers or 1
     is_no_larger = slots <= (device.servers or 1)
@@ -153,11 +155,11 @@ def _is_queue_for(device: Estimate, pool: Estimate, track: Track, mix: Floats) -
     return bool(overlap_of_service(track, slots) > queued * ((pool.demand - device.demand) @ mix) / 2)
 
 
-def _suspected_limit(track: Track, held: float, capacity: float) -> Iterator[Caveat]:
+def _suspected_limit(track: ResourceSeries, held: float, capacity: float) -> Iterator[ResultWarning]:
     """A pool that filled too rarely to be modelled, and that would give out first. `held` is a request's time in it."""
     ceiling = ceiling_on_passing(track)
     if ceiling and ceiling.slots < SAME_QUEUE * capacity * held:
-        yield Caveat(
+        yield ResultWarning(
             "limit-suspected",
             f"The {ceiling.queued:,} requests that found {ceiling.slots} or more others at {track.name} seem to have "
             "queued, but they are too few to be sure.",

@@ -5,23 +5,25 @@ from dataclasses import replace
 import numpy as np
 
 from opana.analysis.analyze import analyze
-from opana.analysis.fitting.draft import Draft
-from opana.analysis.fitting.estimate import Estimate
-from opana.analysis.fitting.track import UNNAMED_CLASS
-from opana.analysis.outcome import Resource
+from opana.analysis.fitting.candidate import CandidateModel
+from opana.analysis.fitting.estimate import StationEstimate
+from opana.analysis.fitting.resource_series import UNNAMED_CLASS
+from opana.analysis.results import ResourceMetrics
 from opana.base.errors import OpanaError
 from opana.counters.counters import Counters
 from opana.counters.schema import SYSTEM
 
 
-def with_typed(draft: Draft | None, counters: Counters, users: float | None, think: float | None) -> Draft:
+def with_typed(
+    draft: CandidateModel | None, counters: Counters, users: float | None, think: float | None
+) -> CandidateModel:
     """Where no requests were logged, the typed values give the load too."""
     analysis = analyze(counters, users=users, think=think)
     throughput, response = analysis.system.X, analysis.system.R
     names = [name for name in analysis.resources if draft is None or name in counters.stated.keys() - {SYSTEM}]
     if draft is None:
         times = np.array([np.nan if response is None else response])
-        draft = Draft(classes=(UNNAMED_CLASS,), rates=np.array([throughput or 0.0]), response_times=times)
+        draft = CandidateModel(classes=(UNNAMED_CLASS,), rates=np.array([throughput or 0.0]), response_times=times)
     demands = {name: _demand(analysis.resources[name], throughput) for name in names}
     stations = tuple(
         _station(name, analysis.resources[name], d, len(draft.classes)) for name, d in demands.items() if d
@@ -34,15 +36,15 @@ def with_typed(draft: Draft | None, counters: Counters, users: float | None, thi
     return replace(draft, stations=stations, warnings=(*draft.warnings, *analysis.warnings))
 
 
-def _demand(resource: Resource, throughput: float | None) -> float | None:
+def _demand(resource: ResourceMetrics, throughput: float | None) -> float | None:
     if resource.kind == "parallel_disk":
         return None
     return resource.D or (resource.U * (resource.servers or 1) / throughput if resource.U and throughput else None)
 
 
-def _station(name: str, resource: Resource, demand: float, classes: int) -> Estimate:
+def _station(name: str, resource: ResourceMetrics, demand: float, classes: int) -> StationEstimate:
     servers = int(np.ceil(resource.servers or 1))
-    return Estimate(
+    return StationEstimate(
         name=name,
         kind="ps",
         estimator="the service-demand law",

@@ -6,16 +6,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from opana.analysis.fitting.bootstrap import REPLICATES, resampled_means
-from opana.analysis.fitting.contention.queueing import FEWEST_FOR_SPREAD, when_slowed
-from opana.analysis.fitting.draft import Draft, model_of
-from opana.analysis.fitting.estimate import UNEXPLAINED, Estimate
-from opana.analysis.fitting.track import Track, in_blocks
+from opana.analysis.fitting.candidate import CandidateModel, model_of
+from opana.analysis.fitting.estimate import UNEXPLAINED, StationEstimate
+from opana.analysis.fitting.resource_series import ResourceSeries, in_blocks
+from opana.analysis.fitting.structure.queueing import FEWEST_FOR_SPREAD, when_slowed
 from opana.base.arrays import Floats, ratio
-from opana.base.caveats import Caveat
+from opana.base.warnings import ResultWarning
 from opana.base.wording import duration, percent
-from opana.predictors.load import network_for, with_rate, with_users
-from opana.predictors.solution import Solution
-from opana.predictors.solve import solve
+from opana.predictors.core.network import Solution
+from opana.predictors.solvers.load import network_for, with_rate, with_users
+from opana.predictors.solvers.solve import solve
 
 LEVELS = 4
 STRETCHES = 60
@@ -36,7 +36,9 @@ class _Level:
     weights: Floats  # [C]
 
 
-def with_unexplained(draft: Draft, requests: Track | None, random: np.random.Generator) -> Draft:
+def with_unexplained(
+    draft: CandidateModel, requests: ResourceSeries | None, random: np.random.Generator
+) -> CandidateModel:
     if not draft.response_time or not draft.rates.any():
         return draft
     gap = _gap(draft, requests) if draft.stations else np.nan_to_num(draft.response_times, nan=draft.response_time)
@@ -44,7 +46,9 @@ def with_unexplained(draft: Draft, requests: Track | None, random: np.random.Gen
     if total < NEGLIGIBLE * draft.response_time:
         return replace(draft, warnings=(*draft.warnings, *_overlap_warnings(draft)))
     delay = _not_negative(gap, draft.mix)
-    station = Estimate(name=UNEXPLAINED, kind="delay", estimator="the response time that is left over", demand=delay)
+    station = StationEstimate(
+        name=UNEXPLAINED, kind="delay", estimator="the response time that is left over", demand=delay
+    )
     if requests is not None:
         errors = resampled_means(requests.elapsed, requests.timed, random) - np.nan_to_num(requests.mean_time)
         replicates = np.maximum(delay + errors * (delay > 0), 0) if requests.elapsed.any() else None
@@ -52,7 +56,7 @@ def with_unexplained(draft: Draft, requests: Track | None, random: np.random.Gen
     return replace(draft, stations=(*draft.stations, station))
 
 
-def nested_in(pool: Estimate, draft: Draft) -> Draft:
+def nested_in(pool: StationEstimate, draft: CandidateModel) -> CandidateModel:
     """A job holds its slot while it uses the measured resources, and for a remainder that is a delay."""
     first = _with_remainder(pool, draft, np.sum([each.demand for each in draft.stations], axis=0))
     solution = _solved(first, draft.rates * min(1, FULLEST / _load(first, draft.rates)))
@@ -60,7 +64,7 @@ def nested_in(pool: Estimate, draft: Draft) -> Draft:
     return _with_remainder(pool, draft, inside) if np.isfinite(inside).all() else first
 
 
-def _with_remainder(pool: Estimate, draft: Draft, inside: Floats) -> Draft:
+def _with_remainder(pool: StationEstimate, draft: CandidateModel, inside: Floats) -> CandidateModel:
     rest = _not_negative(pool.demand - inside, draft.mix)
     spread = np.nan_to_num(1.0 if pool.scv is None else pool.scv, nan=1.0) * pool.demand**2 - _variance(draft)
     drawn = np.tile(pool.demand, (REPLICATES, 1)) if pool.replicates is None else pool.replicates
@@ -87,7 +91,7 @@ def _not_negative(times: Floats, mix: Floats) -> Floats:
     return kept * ratio(max(float(times @ mix), 0.0), kept @ mix, 0.0)
 
 
-def _gap(draft: Draft, requests: Track | None) -> Floats:
+def _gap(draft: CandidateModel, requests: ResourceSeries | None) -> Floats:
     """[C] Measured less modelled time. Light loads count for most, since queueing is least there and surest."""
     if draft.population and draft.population.users <= MOST_USERS and _is_steady(requests):
         return np.nan_to_num(draft.response_times - _closed_residence(draft))
@@ -101,7 +105,7 @@ def _gap(draft: Draft, requests: Track | None) -> Floats:
     return ratio(gaps, weights, 0.0)
 
 
-def _is_steady(requests: Track | None) -> bool:
+def _is_steady(requests: ResourceSeries | None) -> bool:
     if requests is None or not requests.has("user_time"):
         return True
     users = ratio(requests.total("user_time"), requests.seconds)
@@ -109,7 +113,7 @@ def _is_steady(requests: Track | None) -> bool:
     return bool(high <= 1.5 * low)
 
 
-def _levels(draft: Draft, requests: Track) -> Iterator[_Level]:
+def _levels(draft: CandidateModel, requests: ResourceSeries) -> Iterator[_Level]:
     count = int(np.clip(requests["C"].sum() / REQUESTS_IN_STRETCH, 1, STRETCHES))
     seconds, done, elapsed, timed = (
         in_blocks(values, count) for values in (requests.seconds, requests["C"], requests.elapsed, requests.timed)
@@ -122,7 +126,7 @@ def _levels(draft: Draft, requests: Track) -> Iterator[_Level]:
         )
 
 
-def _load(draft: Draft, rates: Floats) -> float:
+def _load(draft: CandidateModel, rates: Floats) -> float:
     """Of the busiest station. An open queue sooner or later runs to the end of a speedup curve."""
     loads = [
         each.demand @ rates / (each.top_rate * (each.speedup[-1] / max(each.speedup) if each.speedup else 1))
@@ -131,14 +135,14 @@ def _load(draft: Draft, rates: Floats) -> float:
     return max(float(max(loads)), 1e-9)
 
 
-def _solved(draft: Draft, rates: Floats) -> Solution:
+def _solved(draft: CandidateModel, rates: Floats) -> Solution:
     """Under open arrivals. Every class arrives a little, so that each has a time."""
     mix = rates / rates.sum() + 1e-9
     network = network_for(model_of(replace(draft, population=None)))
     return solve(with_rate(network, float(rates.sum()), mix / mix.sum()))
 
 
-def _closed_residence(draft: Draft) -> Floats:
+def _closed_residence(draft: CandidateModel) -> Floats:
     """[C] With as much time away from the stations as gives the measured throughput."""
     assert draft.population is not None
     network, users = network_for(model_of(draft)), draft.population.users
@@ -150,7 +154,7 @@ def _closed_residence(draft: Draft) -> Floats:
     return times
 
 
-def _spread(draft: Draft, requests: Track, delay: Floats) -> Floats:
+def _spread(draft: CandidateModel, requests: ResourceSeries, delay: Floats) -> Floats:
     """[C] The variance that the stations do not account for, queueing included, is the delay's."""
     whole = when_slowed(requests, 1.0)
     queued = [each for each in draft.stations if each.kind != "delay"]
@@ -160,7 +164,7 @@ def _spread(draft: Draft, requests: Track, delay: Floats) -> Floats:
     return np.where(requests.timed.sum(axis=0) < FEWEST_FOR_SPREAD, np.nan, _scv(spread, delay, whole.scv))
 
 
-def _variance(draft: Draft) -> Floats:
+def _variance(draft: CandidateModel) -> Floats:
     each_one = [
         each.demand**2 * np.nan_to_num(1.0 if each.scv is None else each.scv, nan=1.0) for each in draft.stations
     ]
@@ -173,10 +177,10 @@ def _scv(variance: Floats, mean: Floats, of_whole: Floats | None) -> Floats:
     return np.where(mean > 0, ratio(variance, mean**2, 0.0).clip(0, most), np.nan)
 
 
-def _overlap_warnings(draft: Draft) -> Iterator[Caveat]:
+def _overlap_warnings(draft: CandidateModel) -> Iterator[ResultWarning]:
     total = float(sum(each.demand @ draft.mix for each in draft.stations))
     if draft.response_time and (excess := total / draft.response_time - 1) > NOTABLE_OVERLAP:
-        yield Caveat(
+        yield ResultWarning(
             "work-overlaps",
             f"A request's demands add up to {duration(total)}, which is {percent(excess)} more than it took.",
             "Some of its work runs in parallel or after the response. The model does it all in turn, so its response "

@@ -2,22 +2,22 @@
 
 from collections.abc import Iterator, Mapping
 
-from opana.analysis.outcome import Comparison, Trial
-from opana.analysis.panel import Panel
+from opana.analysis.laws import PeriodTotals, Values
 from opana.analysis.population import complete_population, measured_users
+from opana.analysis.results import Comparison, ValidationTrial
 from opana.analysis.tiers import like_hosts
-from opana.analysis.totals import Totals, Values
 from opana.analysis.validation.tolerances import UTILIZATION_FLOOR, Tolerances
-from opana.base.caveats import Caveat
+from opana.analysis.windowed import WindowedCounters
 from opana.base.errors import OpanaError
+from opana.base.warnings import ResultWarning
 from opana.base.wording import listed, percent
 from opana.counters.counters import Counters
 from opana.counters.schema import SYSTEM
 from opana.model.model import Model
+from opana.predictors.core.network import Load
+from opana.predictors.core.options import ForecastOptions
+from opana.predictors.core.results import Forecast, Interval
 from opana.predictors.forecasting.analytic import forecast_model
-from opana.predictors.forecasting.question import Question
-from opana.predictors.load import Load
-from opana.predictors.outcome import Forecast, Interval
 
 SATURATED = 0.95
 UNKNOWN_CLASSES = 0.02
@@ -25,30 +25,32 @@ UNKNOWN_CLASSES = 0.02
 
 def run_trial(
     name: str, model: Model, counters: Counters, tolerances: Tolerances, users: float | None, think: float | None
-) -> tuple[Trial, list[Caveat]]:
-    whole = Panel.of(counters)
-    totals = Totals(whole, has_lengths=counters.timing != "rates")
+) -> tuple[ValidationTrial, list[ResultWarning]]:
+    whole = WindowedCounters.of(counters)
+    totals = PeriodTotals(whole, has_lengths=counters.timing != "rates")
     measured = totals.by_name()
     system = measured.pop(SYSTEM)
     if not system.get("X"):
         cause = "there are no requests to predict"
         raise OpanaError(cause, "Add a request log.", path=listed(origin.path for origin in counters.origins))
-    mix, caveats = _mix(model, totals.classes(SYSTEM))
+    mix, warnings = _mix(model, totals.classes(SYSTEM))
     load = _load(model, system, mix, measured_users(whole.system) if users is None else users, think)
-    forecast = forecast_model(model, Question(loads=(load,)))
+    forecast = forecast_model(model, ForecastOptions(loads=(load,)))
     busy = _utilizations(whole, measured)
     full = [n for n, share in busy.items() if share >= SATURATED and measured.get(n, {}).get("kind") != "parallel_disk"]
     if full and load.users is None:
-        caveats.append(_saturated(full))
+        warnings.append(_saturated(full))
         interval = forecast.max_throughput_interval
         comparisons = [_compare("throughput", forecast.max_throughput, system["X"], tolerances, interval)]
     else:
         comparisons = list(_comparisons(forecast, system, busy, tolerances))
-    trial = Trial(name=name, rate=system["X"], users=load.users, seconds=system["T"], comparisons=tuple(comparisons))
-    return trial, caveats
+    trial = ValidationTrial(
+        name=name, rate=system["X"], users=load.users, seconds=system["T"], comparisons=tuple(comparisons)
+    )
+    return trial, warnings
 
 
-def _mix(model: Model, classes: Mapping[str, Values]) -> tuple[dict[str, float] | None, list[Caveat]]:
+def _mix(model: Model, classes: Mapping[str, Values]) -> tuple[dict[str, float] | None, list[ResultWarning]]:
     rates = {name: own["X"] or 0.0 for name, own in classes.items()}
     shared = {name: rate for name, rate in rates.items() if name in model.sources and rate}
     if not rates or (len(model.sources) == 1 and not shared):
@@ -57,14 +59,14 @@ def _mix(model: Model, classes: Mapping[str, Values]) -> tuple[dict[str, float] 
     if (missing := 1 - sum(shared.values()) / sum(rates.values())) < UNKNOWN_CLASSES:
         return mix, []
     names = listed(sorted(rates.keys() - shared))
-    caveat = Caveat(
+    warning = ResultWarning(
         "unknown-classes",
         f"{percent(missing)} of the requests are of classes that the model lacks: {names}.",
         "They were predicted as if they cost what the others do.",
         "Use the same --class flags as for the fit.",
         missing,
     )
-    return mix, [caveat]
+    return mix, [warning]
 
 
 def _load(model: Model, system: Values, mix: dict[str, float] | None, users: float | None, think: float | None) -> Load:
@@ -81,7 +83,7 @@ def _load(model: Model, system: Values, mix: dict[str, float] | None, users: flo
     return Load(users=whole_users, think=max(cycle - population.response_time, 0.0), mix=mix)
 
 
-def _utilizations(whole: Panel, measured: Mapping[str, Values]) -> dict[str, float]:
+def _utilizations(whole: WindowedCounters, measured: Mapping[str, Values]) -> dict[str, float]:
     """By resource, and by tier."""
     busy = {name: own["U"] for name, own in measured.items() if own["U"] is not None}
     for tier, members in like_hosts(whole).items():
@@ -128,8 +130,8 @@ def _compare(
     )
 
 
-def _saturated(names: list[str]) -> Caveat:
-    return Caveat(
+def _saturated(names: list[str]) -> ResultWarning:
+    return ResultWarning(
         "measured-at-saturation",
         f"{listed(names)} was full in the measurement, so its throughput is set beside the predicted capacity.",
         "Response time at saturation depends on how many users there were, and is not compared.",

@@ -11,11 +11,11 @@ from operator import or_
 
 import numpy as np
 
-from opana.base.caveats import Caveat
 from opana.base.errors import OpanaError
 from opana.base.times import as_datetime, offset_text
+from opana.base.warnings import ResultWarning
 from opana.base.wording import counted, duration, listed, percent
-from opana.collectors.joining.layers import Layer, Requests, connected
+from opana.collectors.joining.inputs import InputCounters, RequestCoverage, connected
 from opana.collectors.options import ReadOptions
 from opana.counters.schema import REQUEST_KINDS
 from opana.counters.windows import Windows
@@ -38,21 +38,21 @@ class _Cover:
 
 
 def common_period(
-    layers: Sequence[Layer], requests: Requests | None, options: ReadOptions
-) -> tuple[Windows, list[Caveat]]:
+    layers: Sequence[InputCounters], requests: RequestCoverage | None, options: ReadOptions
+) -> tuple[Windows, list[ResultWarning]]:
     covers = [] if requests is None else [_Cover((requests.name,), frozenset([("requests", "")]), requests.coverage)]
     covers += [_Cover((one.name,), _measures(one), one.counters.coverage()) for one in layers if len(one.counters)]
-    caveats: list[Caveat] = []
+    warnings: list[ResultWarning] = []
     series = [_united(group) for group in connected(covers, lambda cover: cover.kinds)]
-    common, *others = (_fleet(group, caveats) for group in connected(series, lambda c: (k for k, _ in c.kinds)))
+    common, *others = (_fleet(group, warnings) for group in connected(series, lambda c: (k for k, _ in c.kinds)))
     for other in others:
-        common = _shared(common, other, caveats)
+        common = _shared(common, other, warnings)
     dated = all(layer.counters.timing == "dated" for layer in layers)
     period = _as_asked(common, options, dated=dated)
-    return period, [*caveats, *(_gaps(period) if dated else [])]
+    return period, [*warnings, *(_gaps(period) if dated else [])]
 
 
-def _measures(layer: Layer) -> frozenset[tuple[str, str]]:
+def _measures(layer: InputCounters) -> frozenset[tuple[str, str]]:
     return frozenset(("requests", "") if kind in REQUEST_KINDS else (kind, host) for kind, host in layer.kinds)
 
 
@@ -64,14 +64,14 @@ def _united(covers: Sequence[_Cover]) -> _Cover:
     )
 
 
-def _fleet(hosts: Sequence[_Cover], caveats: list[Caveat]) -> _Cover:
+def _fleet(hosts: Sequence[_Cover], warnings: list[ResultWarning]) -> _Cover:
     """The time that all the hosts share, unless hosts came and went so that they share little."""
     whole = _united(hosts)
     shared = reduce(Windows.within, (host.time for host in hosts))
     if shared.seconds >= _LITTLE * min(host.time.seconds for host in hosts):
         return _Cover(whole.names, whole.kinds, shared)
-    caveats.append(
-        Caveat(
+    warnings.append(
+        ResultWarning(
             "hosts-not-together",
             f"The hosts in {whole.name} were measured together for {duration(shared.seconds)} "
             f"of {duration(whole.time.seconds)}.",
@@ -82,7 +82,7 @@ def _fleet(hosts: Sequence[_Cover], caveats: list[Caveat]) -> _Cover:
     return whole
 
 
-def _shared(first: _Cover, second: _Cover, caveats: list[Caveat]) -> _Cover:
+def _shared(first: _Cover, second: _Cover, warnings: list[ResultWarning]) -> _Cover:
     time = first.time.within(second.time)
     shorter = min(first.time.seconds, second.time.seconds)
     if not len(time):
@@ -92,8 +92,8 @@ def _shared(first: _Cover, second: _Cover, caveats: list[Caveat]) -> _Cover:
         )
         raise OpanaError(cause, _offset_advice(first, second) or "Give inputs that cover the same period.")
     if time.seconds < _LITTLE * shorter:
-        caveats.append(
-            Caveat(
+        warnings.append(
+            ResultWarning(
                 "little-overlap",
                 f"{first.name} and {second.name} overlap for only {duration(time.seconds)}, "
                 f"{percent(time.seconds / shorter)} of the shorter.",
@@ -143,13 +143,13 @@ def _span(time: Windows) -> str:
     return f"{as_datetime(time.start[0]):%Y-%m-%d %H:%M:%S} to {as_datetime(time.end[-1]):%Y-%m-%d %H:%M:%S} UTC"
 
 
-def _gaps(period: Windows) -> list[Caveat]:
+def _gaps(period: Windows) -> list[ResultWarning]:
     lengths = period.start[1:] - period.end[:-1]
     if lengths.sum() <= _SLIGHT_GAPS * period.seconds:
         return []
     longest = int(lengths.argmax())
     return [
-        Caveat(
+        ResultWarning(
             "gaps",
             f"Nothing was recorded in {counted(len(lengths), 'gap')} of {duration(lengths.sum())} in all; the longest "
             f"starts at {as_datetime(period.end[longest]):%Y-%m-%d %H:%M:%S} UTC.",

@@ -1,8 +1,8 @@
 """The format of the journal that `measure` keeps while it runs. Its reader is imported only when it is needed."""
 
-from opana.collectors.formats import Format, reader_in
+from opana.collectors.formats.format import Format, reader_in
+from opana.collectors.io.source import Source
 from opana.collectors.options import ReadOptions
-from opana.collectors.source import Source
 
 
 def _likeness(source: Source, options: ReadOptions) -> float:

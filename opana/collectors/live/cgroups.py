@@ -6,20 +6,20 @@ from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
-from opana.base.caveats import Caveat
 from opana.base.errors import OpanaError
-from opana.collectors.live.sampler import Roots, Usage, counter_reset, read_if_there
+from opana.base.warnings import ResultWarning
+from opana.collectors.live.sampler import IntervalUsage, KernelPaths, counter_reset, read_if_there
 from opana.counters.schema import Kind
 
 UNIFIED = ""  # In place of a controller's name, as /proc/PID/cgroup writes it for v2.
 
 
-class Mount(NamedTuple):
+class CgroupMount(NamedTuple):
     point: Path
     root: PurePosixPath  # The group that the mount point shows. In a container it may not be the top one.
 
 
-class Limit(NamedTuple):
+class CpuLimit(NamedTuple):
     processors: float
     group: "Cgroup"
 
@@ -33,14 +33,14 @@ class Cgroup:
     cpuset: Path
 
     @classmethod
-    def of_process(cls, pid: int | str, roots: Roots) -> "Cgroup | None":
+    def of_process(cls, pid: int | str, roots: KernelPaths) -> "Cgroup | None":
         lines = read_if_there(roots.proc / str(pid) / "cgroup").splitlines()
         groups = {name: path for _, names, path in (line.split(":", 2) for line in lines) for name in names.split(",")}
         path = groups.get("cpu", groups.get(UNIFIED))
         return None if path is None else cls._named(PurePosixPath(path), _mounts(roots), "cpu" not in groups)
 
     @classmethod
-    def find(cls, path: str, roots: Roots) -> "Cgroup":
+    def find(cls, path: str, roots: KernelPaths) -> "Cgroup":
         """From a folder under any controller, or from a group's name as /proc/PID/cgroup gives it."""
         folder, mounts = Path(path).resolve(), _mounts(roots)
         candidates = [
@@ -57,7 +57,7 @@ class Cgroup:
         raise OpanaError("this is not a cgroup whose processor time can be read", remedy, path=path)
 
     @classmethod
-    def _named(cls, name: PurePosixPath, mounts: Mapping[str, Mount], unified: bool) -> "Cgroup | None":
+    def _named(cls, name: PurePosixPath, mounts: Mapping[str, CgroupMount], unified: bool) -> "Cgroup | None":
         folders = {
             controller: mount.point / name.relative_to(mount.root)
             for controller, mount in mounts.items()
@@ -78,9 +78,9 @@ class Cgroup:
             return microseconds / 1e6
         return None if (nanoseconds := self._statistic("throttled_time")) is None else nanoseconds / 1e9
 
-    def limit(self) -> Limit | None:
+    def limit(self) -> CpuLimit | None:
         """The tightest quota on this group or above it."""
-        limits = [Limit(quota, group) for group in self._and_above() if (quota := group._quota())]
+        limits = [CpuLimit(quota, group) for group in self._and_above() if (quota := group._quota())]
         return min(limits, key=lambda limit: limit.processors, default=None)
 
     def processors(self) -> int | None:
@@ -107,7 +107,7 @@ class Cgroup:
         return int(match[1]) if match else None
 
 
-class Allowance:
+class CpuAllowance:
     """What a group may use, and how long its quota held it back. Quotas change while containers run."""
 
     RECHECK = 10.0  # Seconds between walks up the groups, which cost more than a sample does.
@@ -139,30 +139,30 @@ class Allowance:
 class CgroupSampler:
     def __init__(self, group: Cgroup, name: str, kind: Kind, processors: int) -> None:
         self._group, self._name, self._kind = group, name, kind
-        self._allowance = Allowance(group, min(processors, group.processors() or processors))
+        self._allowance = CpuAllowance(group, min(processors, group.processors() or processors))
         self._used = group.usage()
 
-    def sample(self, seconds: float) -> Iterator[Usage | Caveat]:
+    def sample(self, seconds: float) -> Iterator[IntervalUsage | ResultWarning]:
         before, self._used = self._used, self._group.usage()
         allowed = self._allowance.since_last(seconds)
         if before is None or self._used is None:
             seen = f"The cgroup of {self._name} went away while it was being measured."
-            yield Caveat("cgroup-vanished", seen, "Its figures cover only the time that it was there.")
+            yield ResultWarning("cgroup-vanished", seen, "Its figures cover only the time that it was there.")
         elif self._used < before:
             yield counter_reset(self._name)
         else:
-            yield Usage(self._name, self._kind, {"B": self._used - before, **allowed})
+            yield IntervalUsage(self._name, self._kind, {"B": self._used - before, **allowed})
 
 
-def _mounts(roots: Roots) -> dict[str, Mount]:
-    mounts: dict[str, Mount] = {}
+def _mounts(roots: KernelPaths) -> dict[str, CgroupMount]:
+    mounts: dict[str, CgroupMount] = {}
     for line in read_if_there(roots.proc / "self/mountinfo").splitlines():
         place, _, filesystem = line.partition(" - ")
         if filesystem.startswith(("cgroup ", "cgroup2 ")):
             root, point = (_unescaped(word) for word in place.split()[3:5])
             for name in [UNIFIED] if filesystem.startswith("cgroup2") else filesystem.split()[-1].split(","):
                 if name in (UNIFIED, "cpu", "cpuacct", "cpuset"):
-                    mounts.setdefault(name, Mount(Path(point), PurePosixPath(root)))
+                    mounts.setdefault(name, CgroupMount(Path(point), PurePosixPath(root)))
     return mounts
 
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import psutil
 
-from opana.base.caveats import Caveat
-from opana.collectors.live.sampler import Roots, Sampler, Usage, counter_reset, read, read_if_there
-from opana.collectors.metrics.devices import is_no_disk
+from opana.base.warnings import ResultWarning
+from opana.collectors.live.sampler import IntervalUsage, KernelPaths, Sampler, counter_reset, read, read_if_there
+from opana.collectors.parsing.device_names import is_no_disk
 from opana.counters.schema import Kind
 
 WRAP = 2**32  # The kernel's millisecond fields are 32 bits wide.
@@ -17,23 +17,25 @@ _STACKED = re.compile(r"(zd|dm-|md)\d.*")  # Not all of these list the devices b
 _VIRTUAL = re.compile(r"x?vd[a-z]+|[nr]bd\d+")  # These often claim to rotate, whatever is behind them.
 
 
-class Totals(NamedTuple):
+class DiskStats(NamedTuple):
     completions: int
     present_ms: int | None
     busy_ms: int | None
     in_flight: int | None = None
 
 
-def parse_diskstats(text: str) -> dict[str, Totals]:
+def parse_diskstats(text: str) -> dict[str, DiskStats]:
     disks = {}
     for words in map(str.split, text.splitlines()):
         if len(words) >= 14:
             completions = int(words[3]) + int(words[7]) + (int(words[14]) if len(words) > 14 else 0)  # And discards.
-            disks[words[2]] = Totals(completions, int(words[13]), int(words[12]), int(words[11]))
+            disks[words[2]] = DiskStats(completions, int(words[13]), int(words[12]), int(words[11]))
     return disks
 
 
-def usage_between(name: str, kind: Kind, before: Totals, after: Totals, seconds: float) -> Usage | Caveat:
+def usage_between(
+    name: str, kind: Kind, before: DiskStats, after: DiskStats, seconds: float
+) -> IntervalUsage | ResultWarning:
     values: dict[str, float] = {"C": after.completions - before.completions}
     for column, first, last in [("W", before.present_ms, after.present_ms), ("B", before.busy_ms, after.busy_ms)]:
         if first is not None and last is not None:
@@ -45,20 +47,20 @@ def usage_between(name: str, kind: Kind, before: Totals, after: Totals, seconds:
         values["B"] = min(values["B"], seconds)
     if before.in_flight is not None and after.in_flight is not None:
         values["A"] = max(values["C"] + after.in_flight - before.in_flight, 0)
-    return Usage(name, kind, {"servers": 1, **values})
+    return IntervalUsage(name, kind, {"servers": 1, **values})
 
 
-def disk_sampler(roots: Roots) -> Sampler:
+def disk_sampler(roots: KernelPaths) -> Sampler:
     return DiskSampler(roots) if read_if_there(roots.proc / "diskstats") else PortableDiskSampler()
 
 
 class DiskSampler:
-    def __init__(self, roots: Roots) -> None:
+    def __init__(self, roots: KernelPaths) -> None:
         self._roots, self._stats = roots, roots.proc / "diskstats"
         self._kinds: dict[str, Kind | None] = {}
         self._totals = parse_diskstats(read(self._stats))
 
-    def sample(self, seconds: float) -> Iterator[Usage | Caveat]:
+    def sample(self, seconds: float) -> Iterator[IntervalUsage | ResultWarning]:
         before, self._totals = self._totals, parse_diskstats(read(self._stats))
         self._kinds = {name: self._kinds[name] if name in self._kinds else self._kind(name) for name in self._totals}
         for name, totals in self._totals.items():
@@ -81,24 +83,26 @@ class PortableDiskSampler:
     def __init__(self) -> None:
         self._totals = self._read()
 
-    def sample(self, seconds: float) -> Iterator[Usage | Caveat]:
+    def sample(self, seconds: float) -> Iterator[IntervalUsage | ResultWarning]:
         before, self._totals = self._totals, self._read()
         for name in sorted(self._totals.keys() & before.keys()):
             yield usage_between(name, "parallel_disk", before[name], self._totals[name], seconds)
         if not self._totals:
-            yield Caveat("fields-missing", "This system gives no disk counters.", remedy="On Windows, run diskperf -y.")
+            yield ResultWarning(
+                "fields-missing", "This system gives no disk counters.", remedy="On Windows, run diskperf -y."
+            )
         elif any(totals.busy_ms is None for totals in self._totals.values()):
-            yield Caveat("fields-missing", "This system does not count disks' busy time.", "Their U is unknown.")
+            yield ResultWarning("fields-missing", "This system does not count disks' busy time.", "Their U is unknown.")
 
     @staticmethod
-    def _read() -> dict[str, Totals]:
+    def _read() -> dict[str, DiskStats]:
         try:
             # psutil's own handling of wraps would hide a reset.
             disks = psutil.disk_io_counters(perdisk=True, nowrap=False) or {}
         except (OSError, RuntimeError):
             return {}
         return {
-            name: Totals(
+            name: DiskStats(
                 disk.read_count + disk.write_count,
                 disk.read_time + disk.write_time if hasattr(disk, "read_time") else None,
                 getattr(disk, "busy_time", None),

@@ -8,9 +8,9 @@ from itertools import takewhile
 from pathlib import Path
 from typing import BinaryIO
 
-from opana.base.caveats import Caveat
 from opana.base.errors import OpanaError
-from opana.collectors.source import HEAD_BYTES, MAX_LINE_BYTES
+from opana.base.warnings import ResultWarning
+from opana.collectors.io.source import HEAD_BYTES, MAX_LINE_BYTES
 
 BLOCK_BYTES = 256 << 10
 MARK_BYTES = 256  # The last bytes read. While they are still in place, the file has only grown.
@@ -51,7 +51,7 @@ class _Tail:
             if newline:
                 yield whole + newline
 
-    def rest_from_copy(self, path: Path) -> Iterator[bytes | Caveat]:
+    def rest_from_copy(self, path: Path) -> Iterator[bytes | ResultWarning]:
         """What was written between the last look and the truncation is only in the copy."""
         for sibling in path.parent.iterdir():
             if sibling.name.startswith(path.stem) and sibling.name != path.name and sibling.is_file():
@@ -60,7 +60,7 @@ class _Tail:
                         yield from self.lines(copy)
                         return
         seen = f"{path} was truncated, and no plain copy of it was found beside it."
-        yield Caveat("log-truncated", seen, "Up to a second of requests may be missing.")
+        yield ResultWarning("log-truncated", seen, "Up to a second of requests may be missing.")
 
     def _before_position(self, file: BinaryIO) -> bytes:
         start = file.seek(max(self._position - MARK_BYTES, 0))
@@ -90,7 +90,7 @@ class LogFollower:
         """Some of those that were already there, to tell the format by."""
         return b"".join(tail.preceding(len(self.header)) for tail in self._tails)
 
-    def poll(self) -> Iterator[bytes | Caveat]:
+    def poll(self) -> Iterator[bytes | ResultWarning]:
         self._open_successor()
         for number, tail in enumerate(self._tails):
             if tail.was_truncated():

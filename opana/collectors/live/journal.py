@@ -11,21 +11,21 @@ from typing import Annotated
 
 import msgspec
 
-from opana.base.caveats import Caveat
 from opana.base.errors import OpanaError
-from opana.collectors.live.sampler import Usage
-from opana.collectors.requests.ledger import LATEST_STAMP
+from opana.base.warnings import ResultWarning
+from opana.collectors.counting.requests.store import LATEST_STAMP
+from opana.collectors.live.sampler import IntervalUsage
 
 VERSION = 1
 SUFFIX = ".journal"
 LOG_MARK = b">"
 
 
-class _Record(msgspec.Struct, tag_field="opana", tag=str.lower, omit_defaults=True):
+class _Record(msgspec.Struct, tag_field="opana", omit_defaults=True):
     pass
 
 
-class Journal(_Record):
+class JournalHeader(_Record, tag="journal"):
     """The first record."""
 
     version: int
@@ -37,10 +37,10 @@ class Journal(_Record):
     log_format: str | None = None
 
 
-class Sample(_Record):
+class JournalSample(_Record, tag="sample"):
     start: float
     end: float
-    usage: list[Usage]
+    usage: list[IntervalUsage]
     log_lines: int = 0
 
     def __post_init__(self) -> None:
@@ -49,35 +49,35 @@ class Sample(_Record):
             raise ValueError("a sample's times or amounts are impossible")
 
 
-class Note(_Record):
-    caveat: Caveat
+class JournalNote(_Record, tag="note"):
+    warning: ResultWarning
 
 
-Record = Journal | Sample | Note
+Record = JournalHeader | JournalSample | JournalNote
 
 
 class JournalWriter:
     """It adds the suffix to a name, and never replaces a journal that an earlier crash left."""
 
-    def __init__(self, beside: Path, opening: Journal) -> None:
+    def __init__(self, beside: Path, opening: JournalHeader) -> None:
         self.path, descriptor = _create(beside)
         self._file = os.fdopen(descriptor, "wb")
         self.samples = 0
-        self._noted: set[Caveat] = set()
+        self._noted: set[ResultWarning] = set()
         self._write(opening)
 
     def add_log_lines(self, lines: bytes) -> None:
         self._file.write(LOG_MARK + lines[:-1].replace(b"\n", b"\n" + LOG_MARK) + b"\n")
 
-    def add_sample(self, sample: Sample) -> None:
+    def add_sample(self, sample: JournalSample) -> None:
         self._write(sample)
         self._file.flush()
         self.samples += 1
 
-    def note(self, caveat: Caveat) -> None:
-        if caveat not in self._noted:
-            self._noted.add(caveat)
-            self._write(Note(caveat))
+    def note(self, warning: ResultWarning) -> None:
+        if warning not in self._noted:
+            self._noted.add(warning)
+            self._write(JournalNote(warning))
 
     def close(self) -> None:
         self._file.close()

@@ -11,20 +11,20 @@ from pathlib import Path
 
 import numpy as np
 
-from opana.base.caveats import Caveat
 from opana.base.errors import OpanaError
 from opana.base.times import offset_text
+from opana.base.warnings import ResultWarning
 from opana.base.wording import duration
-from opana.collectors.detection import detect
-from opana.collectors.formats import Piece, Population
-from opana.collectors.harvest import Harvest, check_skipped
-from opana.collectors.joining.users import count_users
-from opana.collectors.live.journal import Journal, Sample
+from opana.collectors.counting.parsed import Parsed, ParsedInput
+from opana.collectors.counting.requests.plan import CountingPlan
+from opana.collectors.counting.requests.store import RequestOverview, RequestStore
+from opana.collectors.counting.requests.visits import Visits
+from opana.collectors.counting.users import UserCounts, count_users
+from opana.collectors.io.line_counts import check_skipped
+from opana.collectors.io.source import Source
+from opana.collectors.live.journal import JournalHeader, JournalSample
 from opana.collectors.options import ReadOptions
-from opana.collectors.requests.ledger import Census, Ledger
-from opana.collectors.requests.tally import Tally
-from opana.collectors.requests.visits import Visits
-from opana.collectors.source import Source
+from opana.collectors.registry import detect
 from opana.counters.counters import Counters
 from opana.counters.windows import Windows
 
@@ -39,11 +39,11 @@ class FollowedLog:
     name: str
     copy: Path
     watched: Windows
-    first_logged: Sample | None  # The first sample in whose interval lines turned up.
-    last_logged: Sample | None
+    first_logged: JournalSample | None  # The first sample in whose interval lines turned up.
+    last_logged: JournalSample | None
 
 
-def log_options(opening: Journal, options: ReadOptions) -> ReadOptions:
+def log_options(opening: JournalHeader, options: ReadOptions) -> ReadOptions:
     """What is not said now is as it was when the log was followed."""
     return replace(
         options,
@@ -60,42 +60,46 @@ def count_requests(log: FollowedLog, options: ReadOptions) -> Counters:
     except OpanaError as error:
         seen = f"The lines that {log.name} gained could not be counted: {error.cause}."
         remedy = f"{error.remedy} You can then analyze the log beside the saved counters."
-        return Counters(warnings=(Caveat("log-unreadable", seen, "So there is no X, V or D.", remedy),))
+        return Counters(warnings=(ResultWarning("log-unreadable", seen, "So there is no X, V or D.", remedy),))
 
 
 def _counted(log: FollowedLog, options: ReadOptions) -> Counters:
     if log.first_logged is None or log.last_logged is None:
         return Counters(warnings=(_silent(log.name),))
-    harvest, ledger = _reap(log, options, 0.0)
-    caveats = check_skipped(log.name, harvest.format, harvest.lines)
-    if not ledger:
-        rest = Counters.merge(table.within(log.watched) for table in harvest.tables if table.timing == "dated")
-        caveats += harvest.caveats if len(rest) else [_silent(log.name)]
-        return Counters(rest.table, (harvest.origin(),), tuple(caveats))
-    if ahead := _zone_error(ledger.census(), log.last_logged):
-        harvest, ledger = _reap(log, options, ahead)
+    parsed_input, store = _reap(log, options, 0.0)
+    warnings = check_skipped(log.name, parsed_input.format, parsed_input.lines)
+    if not store:
+        rest = Counters.merge(table.within(log.watched) for table in parsed_input.tables if table.timing == "dated")
+        warnings += parsed_input.warnings if len(rest) else [_silent(log.name)]
+        return Counters(rest.table, (parsed_input.origin(),), tuple(warnings))
+    if ahead := _zone_error(store.overview(), log.last_logged):
+        parsed_input, store = _reap(log, options, ahead)
         seen = f"The stamps in {log.name} are {offset_text(ahead)} from this machine's clock, and were moved to it."
-        caveats.append(Caveat("log-zone-moved", seen, "The server writes them in another zone.", size=ahead))
-    census = ledger.census()
-    period, late = _written_period(log, census, log.first_logged)
+        warnings.append(ResultWarning("log-zone-moved", seen, "The server writes them in another zone.", size=ahead))
+    overview = store.overview()
+    period, late = _written_period(log, overview, log.first_logged)
     if not len(period):
         raise OpanaError("they come later than the measurement lasted", "Turn the log's buffering off.")
-    tally = Tally.plan(census, period, options.interval, np.empty(0), sampled=options.sample_rate not in (None, 1))
-    rows = tally.run(ledger) + count_users(harvest.populations, tally.windows)
-    return Counters(rows.table, (harvest.origin(),), (*caveats, *late, *harvest.caveats))
+    tally = CountingPlan.plan(
+        overview, period, options.interval, np.empty(0), sampled=options.sample_rate not in (None, 1)
+    )
+    rows = tally.run(store) + count_users(parsed_input.populations, tally.windows)
+    return Counters(rows.table, (parsed_input.origin(),), (*warnings, *late, *parsed_input.warnings))
 
 
-def _reap(log: FollowedLog, options: ReadOptions, ahead: float) -> tuple[Harvest, Ledger]:
+def _reap(log: FollowedLog, options: ReadOptions, ahead: float) -> tuple[ParsedInput, RequestStore]:
     source = replace(Source.of_path(log.copy), name=log.name)
     found = detect(source, options)
-    harvest, ledger = Harvest(log.name, found.name), Ledger()
-    harvest.take(_placed(found.read(source, options), log.watched, ahead), ledger)
-    if harvest.pending:
-        harvest.take(_placed(harvest.pending[0].finish(harvest.pending, options), log.watched, ahead), ledger)
-    return harvest, ledger
+    parsed_input, store = ParsedInput(log.name, found.name), RequestStore()
+    parsed_input.take(_placed(found.read(source, options), log.watched, ahead), store)
+    if parsed_input.pending:
+        parsed_input.take(
+            _placed(parsed_input.pending[0].finish(parsed_input.pending, options), log.watched, ahead), store
+        )
+    return parsed_input, store
 
 
-def _placed(pieces: Iterable[Piece], watched: Windows, ahead: float) -> Iterator[Piece]:
+def _placed(pieces: Iterable[Parsed], watched: Windows, ahead: float) -> Iterator[Parsed]:
     """A request was logged while the log was watched, though its coarse stamp may put it just outside."""
     for piece in pieces:
         if isinstance(piece, Visits):
@@ -104,35 +108,39 @@ def _placed(pieces: Iterable[Piece], watched: Windows, ahead: float) -> Iterator
             move = end.clip(watched.start[0] + JUST_INSIDE, watched.end[-1] - JUST_INSIDE) - end
             yield replace(piece, start=start + np.where(np.abs(move) <= piece.resolution, move, 0.0))
         else:
-            yield replace(piece, moments=piece.moments - ahead) if isinstance(piece, Population) else piece
+            yield replace(piece, moments=piece.moments - ahead) if isinstance(piece, UserCounts) else piece
 
 
-def _zone_error(census: Census, last_logged: Sample) -> float:
+def _zone_error(overview: RequestOverview, last_logged: JournalSample) -> float:
     """The newest line is never long in a buffer, so its stamp should be close to when it turned up."""
-    ahead = float(round((census.activity.last_end.max() - last_logged.end) / ZONE_STEP) * ZONE_STEP)
+    ahead = float(round((overview.activity.last_end.max() - last_logged.end) / ZONE_STEP) * ZONE_STEP)
     if abs(ahead) > WIDEST_OFFSET:
         cause = f"their stamps are {duration(abs(ahead))} from this machine's clock"
         raise OpanaError(cause, "Follow a log of requests as they happen.")
     return ahead
 
 
-def _written_period(log: FollowedLog, census: Census, first_logged: Sample) -> tuple[Windows, list[Caveat]]:
+def _written_period(
+    log: FollowedLog, overview: RequestOverview, first_logged: JournalSample
+) -> tuple[Windows, list[ResultWarning]]:
     """Where lines come late, those of the last moments are still in a buffer, and each worker may have its own."""
-    earliest = float(census.activity.last_end.min())
-    if first_logged.start - earliest <= PROMPT + census.resolution:
+    earliest = float(overview.activity.last_end.min())
+    if first_logged.start - earliest <= PROMPT + overview.resolution:
         return log.watched, []
     lag = first_logged.end - earliest
-    period = log.watched.within(Windows.covering(0, min(log.watched.end[-1] - lag, census.activity.last_end.max())))
-    caveat = Caveat(
+    period = log.watched.within(Windows.covering(0, min(log.watched.end[-1] - lag, overview.activity.last_end.max())))
+    warning = ResultWarning(
         "log-buffered",
         f"Lines reached {log.name} up to {duration(lag)} after their requests.",
         f"The last ones had not come yet, so requests are counted over only the first {duration(period.seconds)}.",
         "Turn the log's buffering off, or measure for longer.",
         size=lag,
     )
-    return period, [caveat]
+    return period, [warning]
 
 
-def _silent(name: str) -> Caveat:
+def _silent(name: str) -> ResultWarning:
     remedy = "Check that the server writes to this file, without a buffer, and that it is under load."
-    return Caveat("log-silent", f"No request was logged in {name} meanwhile.", "So there is no X, V or D.", remedy)
+    return ResultWarning(
+        "log-silent", f"No request was logged in {name} meanwhile.", "So there is no X, V or D.", remedy
+    )

@@ -9,15 +9,14 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from opana.base.errors import OpanaError
-from opana.collectors.detection import detect
-from opana.collectors.inputs import read_inputs
+from opana.collectors.io.source import Source
 from opana.collectors.live.follow import LogFollower
-from opana.collectors.live.journal import VERSION, Journal, JournalWriter
+from opana.collectors.live.journal import VERSION, JournalHeader, JournalWriter
 from opana.collectors.live.replay import replay
-from opana.collectors.live.session import Session, Target, Watcher
-from opana.collectors.live.stopping import Stop
+from opana.collectors.live.session import MeasureTarget, SamplingSession, StopSignal, Watcher
 from opana.collectors.options import ReadOptions
-from opana.collectors.source import Source
+from opana.collectors.read import read_inputs
+from opana.collectors.registry import detect
 from opana.counters.counters import Counters
 
 USUAL_INTERVAL = 1.0
@@ -26,22 +25,22 @@ TELLING_LINES = 20  # A log with fewer may hold only start-up messages so far.
 
 @dataclass(frozen=True)
 class Measurement:
-    target: Target
+    target: MeasureTarget
     seconds: float | None  # None for as long as the command runs.
     log: Path | None = None
     output: Path | None = None
     watcher: Watcher | None = None
 
     def take(self, options: ReadOptions) -> Counters:
-        stop = Stop()
+        stop = StopSignal()
         with stop.on_signals(), ExitStack() as files:
             follower = files.enter_context(closing(self._follower(self.log, options))) if self.log else None
             journal = JournalWriter(self._journal_place(), _opening(follower, options))
             with _kept_on_failure(journal):
-                session = Session(journal, stop, follower, self.watcher)
-                caveats = session.run(self.target, options.interval or USUAL_INTERVAL, self.seconds)
+                session = SamplingSession(journal, stop, follower, self.watcher)
+                warnings = session.run(self.target, options.interval or USUAL_INTERVAL, self.seconds)
                 recorded, _ = replay(Source.of_path(journal.path), options)
-                counters = read_inputs([recorded + Counters(warnings=tuple(caveats))], _for_counters(options))
+                counters = read_inputs([recorded + Counters(warnings=tuple(warnings))], _for_counters(options))
                 if self.output:
                     counters.save(self.output)
         journal.path.unlink()
@@ -65,8 +64,8 @@ class Measurement:
         return Path(tempfile.gettempdir(), f"opana-{time.strftime('%Y%m%d-%H%M%S')}")
 
 
-def _opening(follower: LogFollower | None, options: ReadOptions) -> Journal:
-    opening = Journal(VERSION, socket.gethostname(), time.localtime().tm_gmtoff)
+def _opening(follower: LogFollower | None, options: ReadOptions) -> JournalHeader:
+    opening = JournalHeader(VERSION, socket.gethostname(), time.localtime().tm_gmtoff)
     if follower:
         opening.log, opening.log_header = str(follower.path), follower.header.decode(errors="replace")
         opening.format, opening.log_format = options.format, options.log_format

@@ -10,10 +10,10 @@ from pathlib import PurePath
 
 import psutil
 
-from opana.base.caveats import Caveat
 from opana.base.errors import OpanaError, suggest
-from opana.collectors.live.cgroups import Allowance, Cgroup
-from opana.collectors.live.sampler import Roots, Usage, own_name
+from opana.base.warnings import ResultWarning
+from opana.collectors.live.cgroups import Cgroup, CpuAllowance
+from opana.collectors.live.sampler import IntervalUsage, KernelPaths, own_name
 
 LOOKS = 2  # A new process is looked at twice, as it may not yet have taken its name.
 
@@ -21,7 +21,7 @@ _INTERPRETER = re.compile(r"(python|node|ruby|perl|php|(ba|da|z)?sh)[\d.]*(\.exe
 
 
 @dataclass
-class Member:
+class TrackedProcess:
     process: psutil.Process
     parent: int
     own: float = 0.0
@@ -43,22 +43,22 @@ class Member:
 class ProcessSampler:
     """The processes that `chosen` picks, and all their descendants."""
 
-    def __init__(self, chosen: Callable[[psutil.Process], bool], roots: Roots, name: str | None = None) -> None:
+    def __init__(self, chosen: Callable[[psutil.Process], bool], roots: KernelPaths, name: str | None = None) -> None:
         self.name = name
         self._chosen, self._roots = chosen, roots
-        self._members: dict[int, Member] = {}  # Parents before their children.
+        self._members: dict[int, TrackedProcess] = {}  # Parents before their children.
         self._looks: Counter[int] = Counter()
         self._counted_early: dict[int, float] = {}
-        self._allowance: Allowance | None = None
+        self._allowance: CpuAllowance | None = None
         self._adopt()
 
     @classmethod
-    def of_new(cls, target: psutil.Process, name: str, roots: Roots) -> "ProcessSampler":
+    def of_new(cls, target: psutil.Process, name: str, roots: KernelPaths) -> "ProcessSampler":
         """Its time counts from its birth, where that of a process already running counts from now."""
         return cls(lambda process: process == target, roots, name)
 
     @classmethod
-    def of_pid(cls, pid: int, roots: Roots) -> "ProcessSampler":
+    def of_pid(cls, pid: int, roots: KernelPaths) -> "ProcessSampler":
         try:
             target = psutil.Process(pid)
             target.cpu_times()
@@ -71,7 +71,7 @@ class ProcessSampler:
         return sampler
 
     @classmethod
-    def of_name(cls, name: str, roots: Roots) -> "ProcessSampler":
+    def of_name(cls, name: str, roots: KernelPaths) -> "ProcessSampler":
         sampler = cls(lambda process: process.pid != os.getpid() and name in _names(process), roots, name)
         if not sampler._members:
             running = {process.info["name"] for process in psutil.process_iter(["name"])}
@@ -81,29 +81,29 @@ class ProcessSampler:
         sampler._spend()
         return sampler
 
-    def sample(self, seconds: float) -> Iterator[Usage | Caveat]:
+    def sample(self, seconds: float) -> Iterator[IntervalUsage | ResultWarning]:
         self._adopt()
         was_running = not all(member.has_exited for member in self._members.values())
         busy = self._spend()
         if self._members and (was_running or busy) and self._allowance and self.name:
-            yield Usage(own_name(self.name), "process", {"B": busy, **self._allowance.since_last(seconds)})
+            yield IntervalUsage(own_name(self.name), "process", {"B": busy, **self._allowance.since_last(seconds)})
             if psutil.MACOS or psutil.WINDOWS:
                 seen = "This system does not add a child's time to its parent's."
-                yield Caveat("fields-missing", seen, "What a child used after its last sample is not counted.")
+                yield ResultWarning("fields-missing", seen, "What a child used after its last sample is not counted.")
         else:
             seen = f"For part of the time, {self.name or 'the process'} was not running."
-            yield Caveat("process-vanished", seen, "Its figures cover only the time that it was.")
+            yield ResultWarning("process-vanished", seen, "Its figures cover only the time that it was.")
 
     def _adopt(self) -> None:
         """Only new pids are looked at, so that a sample costs little however many processes there are."""
         pids = psutil.pids()
         self._looks = Counter({pid: self._looks[pid] + 1 for pid in pids})
-        children: dict[int, list[Member]] = {}
-        waiting: list[Member] = []
+        children: dict[int, list[TrackedProcess]] = {}
+        waiting: list[TrackedProcess] = []
         for pid in pids:
             if self._looks[pid] <= LOOKS and pid not in self._members:
                 with suppress(psutil.Error):
-                    member = Member(process := psutil.Process(pid), process.ppid())
+                    member = TrackedProcess(process := psutil.Process(pid), process.ppid())
                     children.setdefault(member.parent, []).append(member)
                     if member.parent in self._members or self._chosen(process):
                         waiting.append(member)
@@ -118,7 +118,7 @@ class ProcessSampler:
     def _describe(self, process: psutil.Process) -> None:
         self.name = self.name or process.name()
         allowed = len(process.cpu_affinity()) if hasattr(process, "cpu_affinity") else psutil.cpu_count() or 1
-        self._allowance = Allowance(Cgroup.of_process(process.pid, self._roots), allowed)
+        self._allowance = CpuAllowance(Cgroup.of_process(process.pid, self._roots), allowed)
 
     def _spend(self) -> float:
         """Seconds used since last time.

@@ -6,15 +6,15 @@ from dataclasses import dataclass
 
 import psutil
 
-from opana.base.caveats import Caveat
+from opana.base.warnings import ResultWarning
 from opana.base.wording import number
 from opana.collectors.live.cgroups import Cgroup, CgroupSampler
-from opana.collectors.live.sampler import CPU, Roots, Sampler, Usage, counter_reset, read
+from opana.collectors.live.sampler import CPU, IntervalUsage, KernelPaths, Sampler, counter_reset, read
 from opana.collectors.live.schedule import KERNEL_TICK
 
 
 @dataclass(frozen=True)
-class Times:
+class CpuTimes:
     """Running totals, in any one unit."""
 
     busy: float
@@ -24,7 +24,7 @@ class Times:
     processors: int = 1
 
 
-def parse_stat(text: str, only: Collection[int] | None = None) -> tuple[Times, int | None]:
+def parse_stat(text: str, only: Collection[int] | None = None) -> tuple[CpuTimes, int | None]:
     """From /proc/stat: the times of all processors or only some, and the number of tasks able to run."""
     lines = text.splitlines()
     each = [line for line in lines[1:] if line.startswith("cpu")]
@@ -34,16 +34,18 @@ def parse_stat(text: str, only: Collection[int] | None = None) -> tuple[Times, i
     # The two fields after these are guest time, which user and nice already hold.
     user, nice, system, idle, iowait, irq, softirq, steal = map(sum, zip(*rows, strict=True))
     running = next((int(line.split()[1]) for line in lines if line.startswith("procs_running")), None)
-    return Times(user + nice + system + irq + softirq, idle, iowait, steal, max(len(each), 1)), running
+    return CpuTimes(user + nice + system + irq + softirq, idle, iowait, steal, max(len(each), 1)), running
 
 
-def portable_times(fields: Mapping[str, float], processors: int) -> Times:
+def portable_times(fields: Mapping[str, float], processors: int) -> CpuTimes:
     """From psutil's cpu_times away from Linux. On Windows, `system` already holds the interrupts."""
     apart = ("user", "system") if "dpc" in fields else ("user", "nice", "system", "irq")
-    return Times(sum(fields.get(name, 0.0) for name in apart), fields["idle"], processors=processors)
+    return CpuTimes(sum(fields.get(name, 0.0) for name in apart), fields["idle"], processors=processors)
 
 
-def usage_between(before: Times, after: Times, seconds: float, runnable: int | None = None) -> Iterator[Usage | Caveat]:
+def usage_between(
+    before: CpuTimes, after: CpuTimes, seconds: float, runnable: int | None = None
+) -> Iterator[IntervalUsage | ResultWarning]:
     busy = after.busy - before.busy
     iowait = None if after.iowait is None or before.iowait is None else after.iowait - before.iowait
     steal = None if after.steal is None or before.steal is None else after.steal - before.steal
@@ -53,7 +55,7 @@ def usage_between(before: Times, after: Times, seconds: float, runnable: int | N
         yield counter_reset(CPU)
         return
     if steal is not None and steal < 0:
-        yield Caveat("steal-unknown", "The steal counter ran backwards.", "Steal is unknown for that interval.")
+        yield ResultWarning("steal-unknown", "The steal counter ran backwards.", "Steal is unknown for that interval.")
     if total := busy + idle + max(steal or 0, 0):
         scale = seconds * after.processors / total
         amounts = {"B": busy, "iowait": iowait, "steal": steal}
@@ -61,18 +63,20 @@ def usage_between(before: Times, after: Times, seconds: float, runnable: int | N
         if runnable is not None:
             # Those running are known exactly. Only those waiting need be taken from one look at the queue.
             values["W"] = values["B"] + seconds * max(runnable - after.processors, 0)
-        yield Usage(CPU, "cpu", {"servers": after.processors, **values})
+        yield IntervalUsage(CPU, "cpu", {"servers": after.processors, **values})
     elif seconds > 10 * KERNEL_TICK:
         seen = "This system's processor counters stand still, as they do in some sandboxes."
-        yield Caveat("fields-missing", seen, "The processors' U is unknown.", "Use --pid, --process or -- COMMAND.")
+        yield ResultWarning(
+            "fields-missing", seen, "The processors' U is unknown.", "Use --pid, --process or -- COMMAND."
+        )
 
 
 class ProcessorSampler:
-    def __init__(self, roots: Roots, only: Collection[int] | None = None) -> None:
+    def __init__(self, roots: KernelPaths, only: Collection[int] | None = None) -> None:
         self._stat, self._only = roots.proc / "stat", only
         self._times, _ = parse_stat(read(self._stat), only)
 
-    def sample(self, seconds: float) -> Iterator[Usage | Caveat]:
+    def sample(self, seconds: float) -> Iterator[IntervalUsage | ResultWarning]:
         before, (self._times, running) = self._times, parse_stat(read(self._stat), self._only)
         # The run queue is the whole host's, and holds the sampler itself.
         runnable = max(running - 1, 0) if running is not None and self._only is None else None
@@ -83,18 +87,20 @@ class PortableProcessorSampler:
     def __init__(self) -> None:
         self._times = self._read()
 
-    def sample(self, seconds: float) -> Iterator[Usage | Caveat]:
+    def sample(self, seconds: float) -> Iterator[IntervalUsage | ResultWarning]:
         before, self._times = self._times, self._read()
         yield from usage_between(before, self._times, seconds)
         seen = "This system does not count the run queue, steal or iowait."
-        yield Caveat("fields-missing", seen, "They are unknown, and so is the processors' Q.")
+        yield ResultWarning("fields-missing", seen, "They are unknown, and so is the processors' Q.")
 
     @staticmethod
-    def _read() -> Times:
+    def _read() -> CpuTimes:
         return portable_times(psutil.cpu_times()._asdict(), psutil.cpu_count() or 1)
 
 
-def processor_sampler(roots: Roots, allowed: Collection[int] | None = None) -> tuple[Sampler, list[Caveat]]:
+def processor_sampler(
+    roots: KernelPaths, allowed: Collection[int] | None = None
+) -> tuple[Sampler, list[ResultWarning]]:
     """The sampler for what this process may use, and what to say if that is not the whole host."""
     if not (roots.proc / "stat").exists():
         return PortableProcessorSampler(), []
@@ -107,12 +113,12 @@ def processor_sampler(roots: Roots, allowed: Collection[int] | None = None) -> t
             sampler = CgroupSampler(limit.group, CPU, "cpu", usable)
             return sampler, [_confined(f"a quota of {number(limit.processors)}", host)]
         seen = f"A quota of {number(limit.processors)} processors applies here, but its cgroup's usage cannot be read."
-        return ProcessorSampler(roots), [Caveat("quota-unmeasured", seen, "So cpu is the host's.", "Use --pid.")]
+        return ProcessorSampler(roots), [ResultWarning("quota-unmeasured", seen, "So cpu is the host's.", "Use --pid.")]
     if usable < host:
         return ProcessorSampler(roots, allowed), [_confined(str(usable), host)]
     return ProcessorSampler(roots), []
 
 
-def _confined(share: str, host: int) -> Caveat:
+def _confined(share: str, host: int) -> ResultWarning:
     seen = f"Here opana may use {share} of the host's {host} processors, as in a container."
-    return Caveat("confined", seen, "The resource cpu is that share, not the host.")
+    return ResultWarning("confined", seen, "The resource cpu is that share, not the host.")

@@ -1,33 +1,52 @@
-"""From a journal, whole or cut short by a crash, to counters."""
+"""From a journal, whole or cut short by a crash, to counters.
 
+A journal's samples, gathered by resource and turned into counter rows.
+"""
+
+import math
 import re
 import tempfile
-from collections.abc import Iterator
+from array import array
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import BinaryIO
 
 import msgspec
+import numpy as np
 
-from opana.base.caveats import Caveat, distinct
+from opana.base.arrays import Floats
 from opana.base.errors import OpanaError
-from opana.collectors.formats import Lines, Piece
-from opana.collectors.live.journal import LOG_MARK, VERSION, Journal, Note, Record, Sample
+from opana.base.warnings import ResultWarning, distinct
+from opana.base.wording import duration, percent
+from opana.collectors.counting.parsed import Parsed
+from opana.collectors.counting.series.hardware import DiskSeries, disk_pieces
+from opana.collectors.io.line_counts import LineCounts
+from opana.collectors.io.source import Source
+from opana.collectors.live.journal import LOG_MARK, VERSION, JournalHeader, JournalNote, JournalSample, Record
 from opana.collectors.live.logged import FollowedLog, count_requests, log_options
-from opana.collectors.live.readings import Readings
+from opana.collectors.live.schedule import KERNEL_TICK
 from opana.collectors.options import ReadOptions
-from opana.collectors.source import Source
 from opana.counters.counters import Counters, Origin
+from opana.counters.rows import make_rows, with_numbers
+from opana.counters.schema import Kind
+from opana.counters.windows import Windows
 
 _RECORDS = msgspec.json.Decoder(Record)
 _RECORD_LINE = re.compile(rb"\n([^>\n].*)")
 
+COLUMNS = ("servers", "A", "C", "B", "W", "steal", "iowait", "throttled")
+SHORT = 50 * KERNEL_TICK
+NOTICEABLE = 0.1  # Of the processors' capacity.
+ONE_PROCESSOR = (0.9, 1.05)  # Mean processors in use, for a program that seems unable to use a second.
 
-def read(source: Source, options: ReadOptions) -> Iterator[Piece]:
+
+def read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
     yield from replay(source, replace(options, format=None))
 
 
-def replay(source: Source, options: ReadOptions) -> tuple[Counters, Lines]:
+def replay(source: Source, options: ReadOptions) -> tuple[Counters, LineCounts]:
     """A log that cannot be read costs only its own counters."""
     opening = _opening(source)
     try:
@@ -49,17 +68,49 @@ def replay(source: Source, options: ReadOptions) -> tuple[Counters, Lines]:
         remedy = "Set TMPDIR to a folder with room for a copy of the log's new lines."
         raise OpanaError(f"cannot write scratch files: {error.strerror or error}", remedy) from error
     counters = Counters.merge(parts)
-    lines = Lines(sum(origin.records for origin in counters.origins), contents.skipped, contents.first_skipped)
-    return replace(counters, warnings=distinct(contents.caveats, counters.warnings)), lines
+    lines = LineCounts(sum(origin.records for origin in counters.origins), contents.skipped, contents.first_skipped)
+    return replace(counters, warnings=distinct(contents.warnings, counters.warnings)), lines
+
+
+class SampledResources:
+    def __init__(self) -> None:
+        self._moments = array("d")
+        self._rows: dict[tuple[str, Kind], array[float]] = defaultdict(lambda: array("d"))
+
+    def __len__(self) -> int:
+        return len(self._moments) // 2
+
+    def add(self, sample: JournalSample) -> None:
+        self._moments.extend((sample.start, sample.end))
+        for usage in sample.usage:
+            values = [usage.values.get(name, math.nan) for name in COLUMNS]
+            self._rows[usage.resource, usage.kind].extend((sample.start, sample.end, *values))
+
+    def period(self) -> Windows:
+        return Windows.covering(self._moments[::2], self._moments[1::2])
+
+    def counters(self, host: str) -> Counters:
+        counters = Counters.merge(self._resources(host))
+        return counters + Counters(warnings=(*_too_short(self.period().seconds), *_other_work(counters)))
+
+    def _resources(self, host: str) -> Iterator[Counters]:
+        for (name, kind), rows in self._rows.items():
+            start, end, *columns = np.frombuffer(rows).reshape(-1, 2 + len(COLUMNS)).T
+            values = dict(zip(COLUMNS, columns, strict=True))
+            table = make_rows(start, end, host=host, resource=name, kind=kind, values=values)
+            if kind in ("disk", "parallel_disk"):
+                yield _with_believable_busy(Counters(table), name, host)
+            else:
+                yield Counters(table, warnings=_one_processor(name, values, end - start) if kind == "process" else ())
 
 
 @dataclass
 class _Contents:
     log: BinaryIO
-    readings: Readings = field(default_factory=Readings)
-    caveats: list[Caveat] = field(default_factory=list)
-    first_logged: Sample | None = None
-    last_logged: Sample | None = None
+    readings: SampledResources = field(default_factory=SampledResources)
+    warnings: list[ResultWarning] = field(default_factory=list)
+    first_logged: JournalSample | None = None
+    last_logged: JournalSample | None = None
     skipped: int = 0
     first_skipped: tuple[int, str] | None = None
 
@@ -85,19 +136,19 @@ class _Contents:
             self.log.write(lines.replace(b"\n" + LOG_MARK, b"\n")[1:] + b"\n")
 
     def _take(self, record: Record) -> bool:
-        if isinstance(record, Note):
-            self.caveats.append(record.caveat)
-        elif isinstance(record, Sample):
+        if isinstance(record, JournalNote):
+            self.warnings.append(record.warning)
+        elif isinstance(record, JournalSample):
             self.readings.add(record)
             if record.log_lines:
                 self.first_logged, self.last_logged = self.first_logged or record, record
-        return isinstance(record, Sample)
+        return isinstance(record, JournalSample)
 
 
-def _opening(source: Source) -> Journal:
+def _opening(source: Source) -> JournalHeader:
     try:
         _, first_line = next(source.lines(), (1, ""))
-        opening = msgspec.json.decode(first_line, type=Journal)
+        opening = msgspec.json.decode(first_line, type=JournalHeader)
     except (msgspec.DecodeError, RecursionError) as error:
         remedy = "Give the file that `opana measure` left, unedited."
         raise OpanaError("this is not the first line of a journal", remedy, path=source.name, line=1) from error
@@ -105,3 +156,50 @@ def _opening(source: Source) -> Journal:
         cause = f"this journal is of version {opening.version}, and this opana reads version {VERSION}"
         raise OpanaError(cause, "Read it with the opana that wrote it.", path=source.name)
     return opening
+
+
+def _with_believable_busy(own: Counters, name: str, host: str) -> Counters:
+    """The kernel's busy counter is doubted here just as it is in sar's and iostat's reports."""
+    busy, rate, present = (own[column] / own["T"] for column in ("B", "C", "W"))
+    pieces = list(disk_pieces([DiskSeries(name, own["start"], own["end"], busy, rate, present)], host))
+    checked = Counters.merge(piece for piece in pieces if isinstance(piece, Counters))
+    if len(checked) != len(own):
+        return own
+    table = (own if own.has("kind", "parallel_disk").any() else checked).table
+    table = with_numbers(table, {"A": own["A"], "C": own["C"], "B": checked["B"]})
+    return replace(own, table=table, warnings=tuple(piece for piece in pieces if isinstance(piece, ResultWarning)))
+
+
+def _too_short(seconds: float) -> tuple[ResultWarning, ...]:
+    if seconds >= SHORT:
+        return ()
+    seen = f"The measurement lasted only {duration(seconds)}."
+    matters = f"The kernel counts busy time in steps of {duration(KERNEL_TICK)}, so these figures are rough."
+    return (ResultWarning("short-measurement", seen, matters, "Measure for longer.", size=seconds),)
+
+
+def _other_work(counters: Counters) -> tuple[ResultWarning, ...]:
+    own, machine = (counters.where(counters.has("kind", kind)) for kind in ("process", "cpu"))
+    if not (len(own) and len(machine := machine.within(own.coverage()))):
+        return ()
+    busy, capacity = machine["B"].sum(), (machine["servers"] * machine["T"]).sum()
+    if busy - own["B"].sum() <= max(busy / 2, NOTICEABLE * capacity):
+        return ()
+    name, share = own.names("resource")[1][0], float(own["B"].sum() / busy)
+    seen = f"{name} accounts for only {percent(share)} of the processors' busy time."
+    matters = f"The figures for cpu take in all the other work too. The row for {name} has its own cost."
+    return (ResultWarning("other-work", seen, matters, "Run any load generator on another machine.", size=1 - share),)
+
+
+def _one_processor(name: str, values: Mapping[str, Floats], seconds: Floats) -> tuple[ResultWarning, ...]:
+    low, high = ONE_PROCESSOR
+    if not (low <= values["B"].sum() / seconds.sum() <= high and values["servers"].min() > high):
+        return ()
+    return (
+        ResultWarning(
+            "one-processor",
+            f"{name} kept just one processor busy, though it may use {values['servers'].min():g}.",
+            "If it works on one thread at a time, it is already saturated.",
+            f"In that case, pass --servers {name}=1.",
+        ),
+    )

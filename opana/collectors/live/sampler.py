@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
 
-from opana.base.caveats import Caveat
+from opana.base.warnings import ResultWarning
 from opana.counters.schema import SYSTEM, Kind
 
 CPU = "cpu"
 
 
 @dataclass(frozen=True)
-class Usage:
+class IntervalUsage:
     """What one resource did in one interval. The values are counter columns; one that is unknown is left out."""
 
     resource: str
@@ -23,12 +23,12 @@ class Usage:
 class Sampler(Protocol):
     """It takes its first reading when it is made."""
 
-    def sample(self, seconds: float) -> Iterable[Usage | Caveat]:
+    def sample(self, seconds: float) -> Iterable[IntervalUsage | ResultWarning]:
         """What happened since the last reading, which was this long ago."""
 
 
 @dataclass(frozen=True)
-class Roots:
+class KernelPaths:
     """Where the kernel's files are."""
 
     proc: Path = Path("/proc")
@@ -53,6 +53,6 @@ def own_name(name: str) -> str:
     return f"{text} (process)" if text in (CPU, SYSTEM) else text
 
 
-def counter_reset(resource: str) -> Caveat:
+def counter_reset(resource: str) -> ResultWarning:
     seen = f"The counters of {resource} ran backwards."
-    return Caveat("counter-reset", seen, "The interval in which they did is left out for it.")
+    return ResultWarning("counter-reset", seen, "The interval in which they did is left out for it.")

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-from opana.base.caveats import Caveat
+from opana.base.warnings import ResultWarning
 from opana.base.wording import duration
 
 LONGEST_STEP = 1.0  # Seconds. Longer windows are added up from such steps, so that a crash loses no more than one.
@@ -14,7 +14,7 @@ CLOCK_STEP = 1.0  # A wall clock that moves this far against the monotonic one w
 
 
 @dataclass(frozen=True)
-class Clocks:
+class SystemClocks:
     monotonic: Callable[[], float] = time.monotonic
     wall: Callable[[], float] = time.time
 
@@ -31,7 +31,7 @@ class Tick:
 class Schedule:
     """It begins when it is made. Ticks fall on whole steps of the wall clock, to line up with other inputs."""
 
-    def __init__(self, interval: float, seconds: float | None, clocks: Clocks) -> None:
+    def __init__(self, interval: float, seconds: float | None, clocks: SystemClocks) -> None:
         self._step = interval / math.ceil(interval / LONGEST_STEP)
         self._clocks = clocks
         began = clocks.monotonic()
@@ -39,7 +39,7 @@ class Schedule:
         self._last = began + self._offset
         self._finish = math.inf if seconds is None else self._last + seconds
 
-    def ticks(self, stopped_within: Callable[[float], bool]) -> Iterator[Tick | Caveat]:
+    def ticks(self, stopped_within: Callable[[float], bool]) -> Iterator[Tick | ResultWarning]:
         """`stopped_within` waits for up to so many seconds. A last tick follows the stop."""
         stopped, set_back = False, 0.0
         while not stopped and self._last < self._finish:
@@ -53,12 +53,12 @@ class Schedule:
             if jump > CLOCK_STEP:
                 self._offset, self._last, self._finish = self._offset + jump, self._last + jump, self._finish + jump
                 seen = f"The machine slept, or its clock was set forward, for {duration(jump)}."
-                yield Caveat("clock-step", seen, "That time is left out, with the sample around it.", size=jump)
+                yield ResultWarning("clock-step", seen, "That time is left out, with the sample around it.", size=jump)
             elif jump < -CLOCK_STEP:
                 set_back -= jump
                 seen = f"The clock was set back by {duration(-jump)}."
                 matters = "Samples keep to the old clock, so a log's later requests no longer line up with them."
-                yield Caveat("clock-step", seen, matters, "Measure again.", size=-jump)
+                yield ResultWarning("clock-step", seen, matters, "Measure again.", size=-jump)
 
     def _next_due(self) -> float:
         """Missed ticks are passed over, and no tick is so short that its counters are mostly rounding."""

@@ -1,29 +1,47 @@
-"""One measurement, from the first reading to the last line of its journal."""
+"""One measurement, from the first reading to the last line of its journal.
 
+A command that runs for as long as it is measured.
+
+Ending a measurement early, without losing it.
+"""
+
+import math
+import os
+import queue
+import signal
+import subprocess
+import threading
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import PurePath
 
 import psutil
 
-from opana.base.caveats import Caveat
+from opana.base.errors import OpanaError
+from opana.base.warnings import ResultWarning
 from opana.collectors.live.cgroups import Cgroup, CgroupSampler
-from opana.collectors.live.command import Command
 from opana.collectors.live.disks import disk_sampler
 from opana.collectors.live.follow import LogFollower
-from opana.collectors.live.journal import JournalWriter, Sample
+from opana.collectors.live.journal import JournalSample, JournalWriter
 from opana.collectors.live.processes import ProcessSampler
 from opana.collectors.live.processors import processor_sampler
-from opana.collectors.live.sampler import Roots, Sampler, Usage, own_name
-from opana.collectors.live.schedule import Clocks, Schedule, Tick
-from opana.collectors.live.stopping import Stop
+from opana.collectors.live.sampler import IntervalUsage, KernelPaths, Sampler, own_name
+from opana.collectors.live.schedule import Schedule, SystemClocks, Tick
 
-Watcher = Callable[[Sample], None]
+Watcher = Callable[[JournalSample], None]
+
+GRACE = 5.0  # Seconds between asking it to end and killing it.
+
+_STANDARD_ERROR = 2
+
+_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
+_SAME_REQUEST = 1.0  # Seconds. A wrapper such as `timeout` passes on a signal that the whole group also gets.
 
 
 @dataclass(frozen=True)
-class Target:
+class MeasureTarget:
     """What is measured beside the machine: one of these, or nothing."""
 
     pid: int | None = None
@@ -32,34 +50,78 @@ class Target:
     command: Sequence[str] = ()
 
 
+class StopSignal:
+    """A request to stop, from a signal handler or another thread. An Event could deadlock in a handler."""
+
+    def __init__(self) -> None:
+        self._requests: queue.SimpleQueue[None] = queue.SimpleQueue()
+        self._signalled_at = math.inf
+
+    @property
+    def signalled(self) -> bool:
+        return self._signalled_at < math.inf
+
+    def request(self) -> None:
+        self._requests.put(None)
+
+    def comes_within(self, seconds: float) -> bool:
+        try:
+            self._requests.get(timeout=seconds)
+        except queue.Empty:
+            return False
+        return True
+
+    @contextmanager
+    def on_signals(self) -> Iterator[None]:
+        """The first signal asks for a stop, and a later one interrupts. One that is ignored, as by nohup, stays so."""
+        is_main = threading.current_thread() is threading.main_thread()
+        numbers = [getattr(signal, name) for name in _SIGNALS if is_main and hasattr(signal, name)]
+        # A shell ignores SIGINT for every job that a script puts in the background, yet `kill -INT` means stop.
+        wanted = [n for n in numbers if n == signal.SIGINT or signal.getsignal(n) != signal.SIG_IGN]
+        before = {number: signal.signal(number, self._handle) for number in wanted}
+        try:
+            yield
+        finally:
+            for number, handler in before.items():
+                signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+    def _handle(self, number: int, frame: object) -> None:
+        if time.monotonic() - self._signalled_at > _SAME_REQUEST:
+            raise KeyboardInterrupt
+        self._signalled_at = min(self._signalled_at, time.monotonic())
+        self.request()
+
+
 @dataclass
-class Session:
+class SamplingSession:
     journal: JournalWriter
-    stop: Stop
+    stop: StopSignal
     follower: LogFollower | None = None
     watcher: Watcher | None = None
-    roots: Roots = field(default_factory=Roots)
-    clocks: Clocks = field(default_factory=Clocks)
+    roots: KernelPaths = field(default_factory=KernelPaths)
+    clocks: SystemClocks = field(default_factory=SystemClocks)
 
-    def run(self, target: Target, interval: float, seconds: float | None) -> list[Caveat]:
+    def run(self, target: MeasureTarget, interval: float, seconds: float | None) -> list[ResultWarning]:
         """Gives the one warning that the journal cannot hold: that a fault, such as a full disk, cut it short."""
         try:
             with closing(self.journal), ExitStack() as ending:
                 self._sample(target, interval, seconds, ending)
         except OSError as error:
             seen = f"Sampling ended early: {error.strerror or error}."
-            return [Caveat("sampling-cut-short", seen, remedy=f"Check that there is room for {self.journal.path}.")]
+            return [
+                ResultWarning("sampling-cut-short", seen, remedy=f"Check that there is room for {self.journal.path}.")
+            ]
         return []
 
-    def _sample(self, target: Target, interval: float, seconds: float | None, ending: ExitStack) -> None:
+    def _sample(self, target: MeasureTarget, interval: float, seconds: float | None, ending: ExitStack) -> None:
         samplers = [*_samplers_of(target, self.roots), *self._machine()]
         schedule = Schedule(interval, seconds, self.clocks)
-        command = Command(target.command, self.stop.request) if target.command else None
+        command = MeasuredCommand(target.command, self.stop.request) if target.command else None
         if command:
             ending.callback(command.end)
             samplers.append(ProcessSampler.of_new(command.process, command.name, self.roots))
         for tick in schedule.ticks(self.stop.comes_within):
-            if isinstance(tick, Caveat):
+            if isinstance(tick, ResultWarning):
                 self.journal.note(tick)
             else:
                 self._record(tick, samplers)
@@ -67,13 +129,13 @@ class Session:
             self._noting(command.failure())
 
     def _machine(self) -> list[Sampler]:
-        processors, caveats = processor_sampler(self.roots)
-        self._noting(caveats)
+        processors, warnings = processor_sampler(self.roots)
+        self._noting(warnings)
         return [processors, disk_sampler(self.roots)]
 
     def _record(self, tick: Tick, samplers: list[Sampler]) -> None:
         usage = self._noting(_readings(samplers, tick.end - tick.start))
-        sample = Sample(tick.start, tick.end, usage, self._copy_log())
+        sample = JournalSample(tick.start, tick.end, usage, self._copy_log())
         if not tick.slept:
             self.journal.add_sample(sample)
             if self.watcher:
@@ -82,24 +144,24 @@ class Session:
     def _copy_log(self) -> int:
         lines = 0
         for block in self.follower.poll() if self.follower else ():
-            if isinstance(block, Caveat):
+            if isinstance(block, ResultWarning):
                 self.journal.note(block)
             else:
                 self.journal.add_log_lines(block)
                 lines += block.count(b"\n")
         return lines
 
-    def _noting(self, found: Iterable[Usage | Caveat]) -> list[Usage]:
+    def _noting(self, found: Iterable[IntervalUsage | ResultWarning]) -> list[IntervalUsage]:
         usage = []
         for item in found:
-            if isinstance(item, Caveat):
+            if isinstance(item, ResultWarning):
                 self.journal.note(item)
             else:
                 usage.append(item)
         return usage
 
 
-def _samplers_of(target: Target, roots: Roots) -> Iterator[Sampler]:
+def _samplers_of(target: MeasureTarget, roots: KernelPaths) -> Iterator[Sampler]:
     if target.pid is not None:
         yield ProcessSampler.of_pid(target.pid, roots)
     if target.process is not None:
@@ -109,7 +171,7 @@ def _samplers_of(target: Target, roots: Roots) -> Iterator[Sampler]:
         yield CgroupSampler(Cgroup.find(target.cgroup, roots), name, "process", psutil.cpu_count() or 1)
 
 
-def _readings(samplers: list[Sampler], seconds: float) -> Iterator[Usage | Caveat]:
+def _readings(samplers: list[Sampler], seconds: float) -> Iterator[IntervalUsage | ResultWarning]:
     """A sampler that fails is dropped, and the others go on."""
     for sampler in list(samplers):
         try:
@@ -117,4 +179,56 @@ def _readings(samplers: list[Sampler], seconds: float) -> Iterator[Usage | Cavea
         except (OSError, ValueError, psutil.Error) as error:
             samplers.remove(sampler)
             seen = f"Some of the system's counters could no longer be read: {error}."
-            yield Caveat("sampler-failed", seen, "Their resources are unknown from then on.")
+            yield ResultWarning("sampler-failed", seen, "Their resources are unknown from then on.")
+
+
+class MeasuredCommand:
+    """Its output goes to standard error, since standard output is for the result."""
+
+    def __init__(self, words: Sequence[str], on_exit: Callable[[], None]) -> None:
+        self.name = PurePath(words[0]).name
+        try:
+            self._child = subprocess.Popen(words, stdout=_STANDARD_ERROR)
+        except (OSError, ValueError) as error:
+            cause = f"cannot run {words[0]!r}: {getattr(error, 'strerror', None) or error}"
+            remedy = (
+                "After --, give a program and its arguments as separate words. Or did you mean --log or --duration?"
+            )
+            raise OpanaError(cause, remedy) from error
+        self.process = psutil.Process(self._child.pid)
+        threading.Thread(target=self._watch, args=[on_exit], daemon=True).start()
+
+    def failure(self) -> Iterator[ResultWarning]:
+        if status := self._child.poll():
+            how = f"exited with status {status}" if status > 0 else f"was ended by signal {-status}"
+            yield ResultWarning(
+                "command-failed", f"{self.name} {how}.", "It may not have done the work to be measured."
+            )
+
+    def end(self) -> None:
+        """If it is still running, it and its descendants are asked to end, and are then killed."""
+        if self._child.poll() is not None:
+            return
+        tree = [self.process]
+        with suppress(psutil.Error):
+            tree += self.process.children(recursive=True)
+        _signal_each(tree, psutil.Process.terminate)
+        _, running = psutil.wait_procs(tree, GRACE)
+        _signal_each(running, psutil.Process.kill)
+        with suppress(subprocess.TimeoutExpired):
+            self._child.wait(GRACE)
+
+    def _watch(self, on_exit: Callable[[], None]) -> None:
+        if hasattr(os, "waitid"):
+            # It stays a zombie, whose last times can still be read.
+            with suppress(ChildProcessError):
+                os.waitid(os.P_PID, self._child.pid, os.WEXITED | os.WNOWAIT)
+        else:
+            self._child.wait()
+        on_exit()
+
+
+def _signal_each(processes: Sequence[psutil.Process], send: Callable[[psutil.Process], None]) -> None:
+    for process in processes:
+        with suppress(psutil.Error):
+            send(process)

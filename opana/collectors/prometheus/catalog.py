@@ -4,9 +4,10 @@ import re
 from collections.abc import Iterable
 
 from opana.base.errors import OpanaError
-from opana.collectors.formats import Format, Piece
+from opana.collectors.counting.parsed import Parsed
+from opana.collectors.formats.format import Format
+from opana.collectors.io.source import Source
 from opana.collectors.options import ReadOptions
-from opana.collectors.source import Source
 
 _REPLY = re.compile(r'"resultType"\s*:|"metric"\s*:\s*\{[^\[]{0,5000}"values?"\s*:\s*\[|"errorType"\s*:\s*"')
 _SCRAPE = re.compile(r"^# TYPE \w+ (?:counter|gauge|histogram|summary)$", re.MULTILINE)
@@ -20,7 +21,7 @@ def _likeness(source: Source, options: ReadOptions) -> float:
     return 0.94 if (starts_as_reply and _REPLY.search(head)) or _SCRAPE.search(head) else 0.0
 
 
-def _read(source: Source, options: ReadOptions) -> Iterable[Piece]:
+def _read(source: Source, options: ReadOptions) -> Iterable[Parsed]:
     from opana.collectors.prometheus.saved import read
 
     if _SCRAPE.search(source.head_text[:20_000]):

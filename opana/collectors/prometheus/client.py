@@ -1,21 +1,27 @@
-"""Asking a Prometheus server's HTTP API, with time-outs and retries, and without ever showing a secret."""
+"""Asking a Prometheus server's HTTP API, with time-outs and retries, and without ever showing a secret.
 
+Range queries of any length, asked in pieces that the server can bear.
+"""
+
+import math
 import os
 import re
 import time
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 from urllib.parse import unquote, urlsplit
 
 import msgspec
 import urllib3
 from urllib3 import exceptions
 
-from opana.base.caveats import Caveat
 from opana.base.errors import OpanaError
+from opana.base.progress import report_progress
 from opana.base.urls import without_secrets
+from opana.base.warnings import ResultWarning
 from opana.base.wording import duration, printable
-from opana.collectors.prometheus.replies import reply_warnings
+from opana.collectors.prometheus.replies import SeriesSamples, joined, reply_warnings, samples_in
 
 TOKEN_VARIABLE = "OPANA_PROMETHEUS_TOKEN"
 MAX_REPLY_BYTES = 512 << 20
@@ -27,27 +33,33 @@ _PAGE = re.compile(r"/(?:api/v1/.*|graph|query|targets|alerts|classic/graph)?/?$
 _PASSING = (429, 500, 502, 503, 504)
 _HEAVY = re.compile(r"too many samples|exceeded maximum|exceeds the limit", re.IGNORECASE)
 
+# Prometheus refuses more than 11,000, and older versions take far longer over one long query than over its pieces.
+MOST_STEPS_A_QUERY = 1000
+MOST_TIME_OUTS = 2
 
-class TooHeavyError(OpanaError):
+_METRIC = re.compile(r"\b\w+_(?:total|count|sum|bucket)\b", re.ASCII)
+
+
+class QueryTooLargeError(OpanaError):
     """The server gave up on a query. A shorter one may succeed."""
 
 
-class TimedOutError(TooHeavyError):
+class QueryTimeoutError(QueryTooLargeError):
     pass
 
 
-class UnansweredError(OpanaError):
+class UnsupportedQueryError(OpanaError):
     """The server does not have this endpoint, or cannot run this query."""
 
 
-class PassingError(OpanaError):
+class TransientError(OpanaError):
     pause = 0.0
 
 
-class Client:
+class PrometheusClient:
     def __init__(self, url: str, timeout: float) -> None:
         self.name = without_secrets(url)
-        self.warnings: list[Caveat] = []
+        self.warnings: list[ResultWarning] = []
         self._timeout = timeout
         try:
             parts = urlsplit(url)
@@ -78,7 +90,7 @@ class Client:
         for pause in PAUSES:
             try:
                 return self._ask(endpoint, fields)
-            except PassingError as error:
+            except TransientError as error:
                 time.sleep(max(pause, error.pause))
         return self._ask(endpoint, fields)
 
@@ -113,12 +125,12 @@ class Client:
             raise OpanaError(f"TLS failed: {self._safe(str(error))}", remedy, path=self.name) from None
         except (exceptions.HTTPError, OSError, UnicodeError) as error:
             cause = f"cannot reach Prometheus: {self._safe(str(error.__cause__ or error))}"
-            raise PassingError(cause, "Check the address, and that the server is running.", path=self.name) from None
+            raise TransientError(cause, "Check the address, and that the server is running.", path=self.name) from None
         return response, bytes(body)
 
-    def _too_slow(self) -> TimedOutError:
+    def _too_slow(self) -> QueryTimeoutError:
         remedy = 'Narrow the period with --since, or allow longer with timeout = "2m" in a --metrics file.'
-        return TimedOutError(f"timed out: no whole reply came in {duration(self._timeout)}", remedy, path=self.name)
+        return QueryTimeoutError(f"timed out: no whole reply came in {duration(self._timeout)}", remedy, path=self.name)
 
     def _refusal(self, response: urllib3.BaseHTTPResponse, said: str, query: str | None) -> OpanaError:
         status = response.status
@@ -127,23 +139,79 @@ class Client:
             sent = "Check the token or password" if "authorization" in self._headers else "It wants credentials"
             return OpanaError(cause, f"{sent}: a token goes in {TOKEN_VARIABLE}.", path=self.name)
         if (is_large := _HEAVY.search(said)) or status == 504 or "timed out" in said:
-            kind = TooHeavyError if is_large else TimedOutError
+            kind = QueryTooLargeError if is_large else QueryTimeoutError
             return kind(cause, "Narrow the period, or use [select] in a --metrics file.", path=self.name)
         if status in _PASSING:
-            error = PassingError(cause, f"It was asked {len(PAUSES) + 1} times. Try again later.", path=self.name)
+            error = TransientError(cause, f"It was asked {len(PAUSES) + 1} times. Try again later.", path=self.name)
             after = response.headers.get("retry-after", "")
             error.pause = min(float(after), LONGEST_PAUSE) if re.fullmatch(r"[0-9]{1,9}", after) else 0.0
             return error
         if said:
-            return UnansweredError(cause, f"The query was {printable(query, 300)}" if query else "", path=self.name)
+            return UnsupportedQueryError(
+                cause, f"The query was {printable(query, 300)}" if query else "", path=self.name
+            )
         if location := response.get_redirect_location():
             cause = f"the server redirects to {self._safe(location.partition('?')[0])}"
             return OpanaError(cause, "If that is Prometheus and not a login page, give its address.", path=self.name)
         remedy = "Give the server's address, such as http://localhost:9090, not an exporter's. Download a file first."
-        return UnansweredError(f"{cause}, with no reply of Prometheus' API", remedy, path=self.name)
+        return UnsupportedQueryError(f"{cause}, with no reply of Prometheus' API", remedy, path=self.name)
 
     def _safe(self, text: str) -> str:
         """A server may repeat what it was sent."""
         for secret in filter(None, self._secrets):
             text = text.replace(secret, "…")
         return printable(text, 300)
+
+
+@dataclass(frozen=True)
+class QuerySteps:
+    first: float
+    length: float
+    count: int
+
+    @property
+    def last(self) -> float:
+        return self.first + (self.count - 1) * self.length
+
+    @classmethod
+    def ending_at(cls, until: float, since: float, about: int) -> Self:
+        length = max(math.ceil((until - since) / about), 1)
+        count = max(int((until - since) / length), 0) + 1
+        return cls(until - (count - 1) * length, length, count)
+
+
+def seconds_text(seconds: float) -> str:
+    return f"{seconds:.3f}".removesuffix(".000")
+
+
+class RangeQueries:
+    """After a query that is too large or too slow, those that follow are shorter."""
+
+    def __init__(self, client: PrometheusClient) -> None:
+        self.client = client
+        self.values_read = self._time_outs = 0
+        self._per_query = MOST_STEPS_A_QUERY
+
+    def keep_within(self, steps: int) -> None:
+        self._per_query = max(min(self._per_query, steps), 1)
+
+    def fetch(self, expression: str, steps: QuerySteps) -> list[SeriesSamples]:
+        pieces: list[SeriesSamples] = []
+        metric = _METRIC.search(expression)
+        task, done = f"Querying {metric[0][:60] if metric else self.client.name}", 0
+        while done < steps.count:
+            report_progress(task, done, steps.count)
+            count = min(self._per_query, steps.count - done)
+            start = steps.first + done * steps.length
+            seconds = {"start": start, "end": start + (count - 1) * steps.length, "step": steps.length}
+            fields = {"query": expression} | {name: seconds_text(value) for name, value in seconds.items()}
+            try:
+                pieces += samples_in(self.client.get("query_range", fields), self.client.name)
+                done += count
+            except QueryTooLargeError as error:
+                self._time_outs += isinstance(error, QueryTimeoutError)
+                if count == 1 or self._time_outs > MOST_TIME_OUTS:
+                    raise
+                self.keep_within(count // 4)
+        self.values_read += sum(len(samples.times) for samples in pieces)
+        return joined(pieces)

@@ -6,17 +6,22 @@ from functools import partial
 
 import numpy as np
 
-from opana.base.caveats import Caveat
 from opana.base.errors import OpanaError
+from opana.base.warnings import ResultWarning
 from opana.base.wording import duration, listed, printable
-from opana.collectors.metrics.series import FULL, Curve, Place, Series, added, series_pieces
+from opana.collectors.counting.series.means import (
+    FULL,
+    IntervalMeans,
+    MetricSeries,
+    SeriesResource,
+    added,
+    series_pieces,
+)
 from opana.collectors.options import ReadOptions
-from opana.collectors.prometheus.containers import CONTAINER_METRICS, container_families
-from opana.collectors.prometheus.histograms import USUAL_HISTOGRAMS, Histogram, request_histograms
-from opana.collectors.prometheus.mapping import COUNTERS, GAUGES, Mapped, MetricMap
-from opana.collectors.prometheus.nodes import NODE_METRICS, node_families
-from opana.collectors.prometheus.requests import Requests
-from opana.collectors.prometheus.store import Family, Query, Store, host_names, metric_of, selector
+from opana.collectors.prometheus.exporters import CONTAINER_METRICS, NODE_METRICS, container_families, node_families
+from opana.collectors.prometheus.mapping import COUNTERS, GAUGES, MappedResource, MetricMap
+from opana.collectors.prometheus.requests import USUAL_HISTOGRAMS, RequestHistogram, RequestMetrics, request_histograms
+from opana.collectors.prometheus.store import MetricFamily, MetricQuery, MetricStore, host_names, metric_of, selector
 from opana.counters.counters import Counters
 from opana.counters.schema import SYSTEM, Kind
 
@@ -25,15 +30,15 @@ _TIMES = ("busy", "time", "response_time")
 _MOSTLY = 0.9
 
 
-def find_families(names: frozenset[str], mapping: MetricMap, options: ReadOptions) -> list[Family]:
-    families: list[Family] = []
+def find_families(names: frozenset[str], mapping: MetricMap, options: ReadOptions) -> list[MetricFamily]:
+    families: list[MetricFamily] = []
     select, mapped = mapping.select, {entry.name for entry in mapping.mapped}
     if "nodes" in select:
         families += node_families(names, select["nodes"])
     if "containers" in select:
         families += container_families(names, select["containers"])
     if "requests" in select and SYSTEM not in mapped:
-        families += Requests(
+        families += RequestMetrics(
             request_histograms(names)[:MOST_HISTOGRAMS], select["requests"], options.classes
         ).families()
     for entry in mapping.mapped:
@@ -50,10 +55,12 @@ def likely_names(mapping: MetricMap, has: Callable[[str], bool]) -> frozenset[st
     return frozenset([*NODE_METRICS, *CONTAINER_METRICS, *mapped, *parts])
 
 
-def read_families(families: Sequence[Family], store: Store) -> Counters:
-    pieces = [*(piece for family in families for piece in family.read(store)), *store.caveats()]
-    caveats = tuple(piece for piece in pieces if isinstance(piece, Caveat))
-    counters = Counters.merge([*(piece for piece in pieces if isinstance(piece, Counters)), Counters(warnings=caveats)])
+def read_families(families: Sequence[MetricFamily], store: MetricStore) -> Counters:
+    pieces = [*(piece for family in families for piece in family.read(store)), *store.warnings()]
+    warnings = tuple(piece for piece in pieces if isinstance(piece, ResultWarning))
+    counters = Counters.merge(
+        [*(piece for piece in pieces if isinstance(piece, Counters)), Counters(warnings=warnings)]
+    )
     is_system = counters.has("resource", SYSTEM)
     requests, resources = counters.where(is_system).coverage(), counters.where(~is_system).coverage()
     if not len(shared := requests.within(resources)):
@@ -64,40 +71,44 @@ def read_families(families: Sequence[Family], store: Store) -> Counters:
             f"Requests were recorded for {duration(requests.seconds)} and resources for {duration(resources.seconds)}. "
             f"Only the {duration(shared.seconds)} that have both were kept."
         )
-        counters = replace(counters, warnings=(*counters.warnings, Caveat("partial-overlap", seen)))
+        counters = replace(counters, warnings=(*counters.warnings, ResultWarning("partial-overlap", seen)))
     return counters.within(shared)
 
 
-def _mapped_families(entry: Mapped, options: ReadOptions) -> Iterator[Family]:
+def _mapped_families(entry: MappedResource, options: ReadOptions) -> Iterator[MetricFamily]:
     name, _, matchers = entry.histogram.removesuffix("}").partition("{")
     expressions = dict(entry.expressions)
     if name and entry.name == SYSTEM:
-        histogram = Histogram(name, entry.unit, matchers)
-        for family in Requests([histogram], "", options.classes, entry.class_label).families():
+        histogram = RequestHistogram(name, entry.unit, matchers)
+        for family in RequestMetrics([histogram], "", options.classes, entry.class_label).families():
             yield replace(family, read=partial(_or_missing, family))
     elif name:
         expressions = {"completions": selector(f"{name}_count", matchers), "time": selector(f"{name}_sum", matchers)}
         expressions |= entry.expressions
     labels = tuple(filter(None, [entry.host_label, entry.class_label]))
-    queries = {key: Query(text, labels, starts_unseen=bool(entry.class_label)) for key, text in expressions.items()}
+    queries = {
+        key: MetricQuery(text, labels, starts_unseen=bool(entry.class_label)) for key, text in expressions.items()
+    }
     if queries:
         anchor = queries[min(queries, key=lambda key: key not in COUNTERS)]
-        yield Family(anchor, partial(_read_mapped, entry, queries))
+        yield MetricFamily(anchor, partial(_read_mapped, entry, queries))
 
 
-def _or_missing(family: Family, store: Store) -> list[Counters | Caveat]:
+def _or_missing(family: MetricFamily, store: MetricStore) -> list[Counters | ResultWarning]:
     return list(family.read(store)) or [_missing([family.anchor.expression])]
 
 
-def _read_mapped(entry: Mapped, queries: dict[str, Query], store: Store) -> Iterator[Counters | Caveat]:
+def _read_mapped(
+    entry: MappedResource, queries: dict[str, MetricQuery], store: MetricStore
+) -> Iterator[Counters | ResultWarning]:
     found = {key: store.rates(query) if key in COUNTERS else store.levels(query) for key, query in queries.items()}
     hosts = host_names({track.label(entry.host_label) for tracks in found.values() for track in tracks})
     kind: Kind = "system" if entry.name == SYSTEM else "cpu" if entry.name == "cpu" else "other"
     series = [
-        Series(
+        MetricSeries(
             (COUNTERS | GAUGES)[key],
             track.curve.times(entry.unit if key in _TIMES else 1.0),
-            Place(entry.name, kind, hosts[track.label(entry.host_label)]),
+            SeriesResource(entry.name, kind, hosts[track.label(entry.host_label)]),
             track.label(entry.class_label),
         )
         for key, tracks in found.items()
@@ -109,12 +120,14 @@ def _read_mapped(entry: Mapped, queries: dict[str, Query], store: Store) -> Iter
     if entry.servers:
         for place in {each.place for each in series}:
             own = added([each.curve for each in series if each.place == place])
-            series.append(Series("servers", Curve(own.start, own.end, np.full(len(own.end), entry.servers)), place))
+            series.append(
+                MetricSeries("servers", IntervalMeans(own.start, own.end, np.full(len(own.end), entry.servers)), place)
+            )
     yield from series_pieces(series)
     if empty := [queries[key].expression for key, tracks in found.items() if not tracks]:
         yield _missing(empty)
 
 
-def _missing(expressions: Sequence[str]) -> Caveat:
+def _missing(expressions: Sequence[str]) -> ResultWarning:
     seen = f"No series were found for {listed(expressions)}, which the --metrics file names."
-    return Caveat("mapped-metric-missing", seen, remedy="Check the name, the labels and the period.")
+    return ResultWarning("mapped-metric-missing", seen, remedy="Check the name, the labels and the period.")

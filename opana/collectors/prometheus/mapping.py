@@ -8,10 +8,10 @@ from typing import Any
 
 from opana.base.errors import OpanaError, suggest
 from opana.base.units import parse_duration
-from opana.collectors.metrics.series import Quantity
+from opana.collectors.counting.series.means import Quantity
+from opana.collectors.io.source import Source
+from opana.collectors.parsing.column_names import seconds_in
 from opana.collectors.prometheus.store import is_selector
-from opana.collectors.source import Source
-from opana.collectors.tables.names import seconds_in
 from opana.counters.schema import SYSTEM
 
 COUNTERS: dict[str, Quantity] = {"completions": "X", "arrivals": "A", "errors": "errors", "busy": "busy", "time": "Q"}
@@ -28,7 +28,7 @@ USUAL_TIMEOUT = 30.0
 
 
 @dataclass(frozen=True)
-class Mapped:
+class MappedResource:
     """One resource, or the system."""
 
     name: str
@@ -43,7 +43,7 @@ class Mapped:
 @dataclass(frozen=True)
 class MetricMap:
     select: Mapping[str, str] = field(default_factory=lambda: dict.fromkeys(EXPORTERS, ""))  # Without those turned off.
-    mapped: tuple[Mapped, ...] = ()
+    mapped: tuple[MappedResource, ...] = ()
     timeout: float = USUAL_TIMEOUT
 
 
@@ -73,7 +73,7 @@ def load_map(path: str | None) -> MetricMap:
         raise error.at(path) from None
 
 
-def _mapped(name: str, entry: Any) -> Mapped:
+def _mapped(name: str, entry: Any) -> MappedResource:
     where = f"[{name}]" if name == SYSTEM else f"[resources.{name}]"
     texts = _table(entry, where, [*COUNTERS, *GAUGES, "histogram", "host", "class", "unit"])
     servers = None
@@ -95,7 +95,7 @@ def _mapped(name: str, entry: Any) -> Mapped:
         raise OpanaError(f"{where} counts its completions twice", "Leave throughput out.")
     host = texts.get("host", "" if name == SYSTEM else "instance")
     histogram = re.sub(r"^([\w:]+)_(?:bucket|count|sum)\b", r"\1", histogram)
-    return Mapped(name, expressions, histogram, servers, host, texts.get("class", ""), unit)
+    return MappedResource(name, expressions, histogram, servers, host, texts.get("class", ""), unit)
 
 
 def _table(value: Any, where: str, keys: Iterable[str] = ()) -> dict[str, Any]:

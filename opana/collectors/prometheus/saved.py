@@ -5,28 +5,29 @@ from dataclasses import dataclass
 from pathlib import PurePath
 from typing import Any, Self
 
-from opana.base.caveats import Caveat
 from opana.base.errors import OpanaError
+from opana.base.warnings import ResultWarning
 from opana.base.wording import listed, printable
-from opana.collectors.formats import Lines, Pending, Piece
-from opana.collectors.metrics.documents import json_documents
-from opana.collectors.metrics.meanings import given_meaning, meaning_of
-from opana.collectors.metrics.named import Named, named_pieces
+from opana.collectors.counting.parsed import Deferred, Parsed
+from opana.collectors.formats.metrics.named_series import NamedSeries, named_pieces
+from opana.collectors.formats.metrics.series_names import given_meaning, meaning_of
+from opana.collectors.io.json_text import json_documents
+from opana.collectors.io.line_counts import LineCounts
+from opana.collectors.io.source import Source
 from opana.collectors.options import ReadOptions
 from opana.collectors.prometheus.families import find_families, read_families
 from opana.collectors.prometheus.mapping import load_map
-from opana.collectors.prometheus.raw import RawStore, curve_of
-from opana.collectors.prometheus.replies import NAME, Samples, joined, reply_warnings, samples_in
+from opana.collectors.prometheus.replies import NAME, SeriesSamples, joined, reply_warnings, samples_in
 from opana.collectors.prometheus.store import by_target, host_names, metric_of
-from opana.collectors.source import Source
+from opana.collectors.prometheus.stores import RawStore, curve_of
 from opana.counters.counters import Counters
 
 _REMEDY = "Save the whole reply of /api/v1/query_range, for a query such as node_cpu_seconds_total."
 
 
 @dataclass(frozen=True, eq=False)
-class SavedSeries(Pending):
-    series: Sequence[Samples]
+class SavedSeries(Deferred):
+    series: Sequence[SeriesSamples]
 
     @classmethod
     def finish(cls, pieces: Sequence[Self], options: ReadOptions) -> Iterator[Counters]:
@@ -41,8 +42,8 @@ class SavedSeries(Pending):
         yield counters
 
 
-def read(source: Source, options: ReadOptions) -> Iterator[Piece]:
-    found: list[Samples] = []
+def read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
+    found: list[SeriesSamples] = []
     for document in json_documents(source, _REMEDY):
         found += yield from _samples_of(document, source.name)
     series = joined(found)
@@ -54,10 +55,10 @@ def read(source: Source, options: ReadOptions) -> Iterator[Piece]:
         yield SavedSeries(stored)
     if computed := [s for s in series if s.labels.get(NAME, "") in chosen and len(s.times) > 1]:
         yield from named_pieces(_as_named(computed, source.name, options), source.name, options)
-    yield Lines(sum(len(samples.times) for samples in series))
+    yield LineCounts(sum(len(samples.times) for samples in series))
 
 
-def _samples_of(document: Any, path: str) -> Generator[Caveat, None, list[Samples]]:
+def _samples_of(document: Any, path: str) -> Generator[ResultWarning, None, list[SeriesSamples]]:
     if not isinstance(document, dict):
         return samples_in(document, path)
     if document.get("status") == "error":
@@ -67,7 +68,7 @@ def _samples_of(document: Any, path: str) -> Generator[Caveat, None, list[Sample
     return samples_in([document] if "metric" in document else document.get("data", document), path)
 
 
-def _as_named(series: Sequence[Samples], path: str, options: ReadOptions) -> list[Named]:
+def _as_named(series: Sequence[SeriesSamples], path: str, options: ReadOptions) -> list[NamedSeries]:
     """A reply does not hold its query, and functions drop the metric's name. The mode or the file's name may tell."""
     stem = PurePath(path).name.partition(".")[0]
     hosts = host_names({samples.labels.get("instance", "") for samples in series})
@@ -78,5 +79,5 @@ def _as_named(series: Sequence[Samples], path: str, options: ReadOptions) -> lis
         meaning = given_meaning(name, options) or meaning_of(name)
         unit = "/s" if meaning and meaning.role in ("requests", "errors", "arrivals") else ""
         host, device = hosts[labels.get("instance", "")], labels.get("device", "")
-        named.append(Named(name, curve_of(samples), unit, host, device))
+        named.append(NamedSeries(name, curve_of(samples), unit, host, device))
     return named

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from opana.base.arrays import Bools, Floats
-from opana.base.caveats import Caveat
+from opana.base.warnings import ResultWarning
 from opana.base.wording import counted, listed
-from opana.collectors.metrics.series import Curve
-from opana.collectors.metrics.spans import usual_steps
-from opana.collectors.prometheus.replies import Labels, Samples
+from opana.collectors.counting.series.intervals import usual_steps
+from opana.collectors.counting.series.means import IntervalMeans
+from opana.collectors.prometheus.replies import Labels, SeriesSamples
 from opana.counters.counters import Counters
 
 TARGET = ("job", "instance")
@@ -21,7 +21,7 @@ _LONGEST_STEPS = 2.1  # Of the usual step. One missed scrape is no gap: the coun
 
 
 @dataclass(frozen=True)
-class Query:
+class MetricQuery:
     expression: str
     by: tuple[str, ...] = ()  # The labels that matter, beside the target's. A store may sum over the others.
     target: tuple[str, ...] = TARGET  # The labels of whatever is read at one moment, and resets as one.
@@ -30,9 +30,9 @@ class Query:
 
 
 @dataclass(frozen=True, eq=False)
-class Track:
+class LabelledSeries:
     labels: Labels
-    curve: Curve
+    curve: IntervalMeans
 
     def label(self, *names: str) -> str:
         """The first of these that it has."""
@@ -40,41 +40,41 @@ class Track:
 
 
 @dataclass(frozen=True)
-class Family:
+class MetricFamily:
     """Metrics that are read together."""
 
-    anchor: Query  # The one that shows when there is data, and how many series there are.
-    read: Callable[["Store"], Iterable[Counters | Caveat]]
+    anchor: MetricQuery  # The one that shows when there is data, and how many series there are.
+    read: Callable[["MetricStore"], Iterable[Counters | ResultWarning]]
 
 
-class Store(ABC):
+class MetricStore(ABC):
     def __init__(self, names: Iterable[str]) -> None:
         self.names = frozenset(names)
         self._resets: dict[str, set[float]] = {}
 
     @abstractmethod
-    def rates(self, query: Query) -> list[Track]:
+    def rates(self, query: MetricQuery) -> list[LabelledSeries]:
         """Of a counter, a second. NaN marks a gap or a reset."""
 
     @abstractmethod
-    def levels(self, query: Query) -> list[Track]:
+    def levels(self, query: MetricQuery) -> list[LabelledSeries]:
         """Of a gauge, series by series."""
 
     @abstractmethod
-    def counts(self, query: Query) -> list[Track]:
+    def counts(self, query: MetricQuery) -> list[LabelledSeries]:
         """Tracks that add up to the number of series."""
 
-    def caveats(self) -> Iterator[Caveat]:
+    def warnings(self) -> Iterator[ResultWarning]:
         if resets := sum(map(len, self._resets.values())):
             seen = f"Counters fell back {counted(resets, 'time')}, as at a restart, on {listed(self._resets)}."
-            yield Caveat("counter-reset", seen, "Those intervals count as unobserved.", size=resets)
+            yield ResultWarning("counter-reset", seen, "Those intervals count as unobserved.", size=resets)
 
-    def _lacks(self, query: Query) -> bool:
+    def _lacks(self, query: MetricQuery) -> bool:
         return is_selector(query.expression) and metric_of(query.expression) not in self.names
 
     def _differences(
-        self, series: Sequence[Samples], times: Floats, stamps: Floats, starts_unseen: bool = False
-    ) -> list[Track]:
+        self, series: Sequence[SeriesSamples], times: Floats, stamps: Floats, starts_unseen: bool = False
+    ) -> list[LabelledSeries]:
         """For one target's series. At each of `times` it was seen, as it had been when scraped at that stamp."""
         if len(times) < 2:
             return []
@@ -87,12 +87,12 @@ class Store(ABC):
         if (fell := reset & ~lost.all(axis=0)).any():
             self._resets.setdefault(series[0].labels.get("instance", "a target"), set()).update(times[1:][fell])
         rates = np.where(reset | _is_gap(times), np.nan, gains / np.diff(stamps))
-        curves = (Curve(times[:-1], times[1:], own) for own in rates)
-        return [Track(samples.labels, curve) for samples, curve in zip(series, curves, strict=True)]
+        curves = (IntervalMeans(times[:-1], times[1:], own) for own in rates)
+        return [LabelledSeries(samples.labels, curve) for samples, curve in zip(series, curves, strict=True)]
 
 
-def by_target(series: Iterable[Samples], target: Sequence[str]) -> dict[tuple[str, ...], list[Samples]]:
-    groups: dict[tuple[str, ...], list[Samples]] = {}
+def by_target(series: Iterable[SeriesSamples], target: Sequence[str]) -> dict[tuple[str, ...], list[SeriesSamples]]:
+    groups: dict[tuple[str, ...], list[SeriesSamples]] = {}
     for samples in series:
         groups.setdefault(tuple(samples.labels.get(name, "") for name in target), []).append(samples)
     return groups
@@ -112,7 +112,7 @@ def is_selector(expression: str) -> bool:
     return bool(re.fullmatch(r'[a-zA-Z_:][\w:]*(\{(?:[^{}"]|"(?:[^"\\]|\\.)*")*\})?', expression))
 
 
-def one_job_each(tracks: Sequence[Track]) -> list[Track]:
+def one_job_each(tracks: Sequence[LabelledSeries]) -> list[LabelledSeries]:
     """Without the repeats of an instance that two jobs scrape."""
     jobs = {track.label("instance"): track.label("job") for track in sorted(tracks, key=lambda t: t.label("job"))}
     return [track for track in tracks if jobs[track.label("instance")] == track.label("job")]
@@ -125,7 +125,7 @@ def host_names(instances: Iterable[str]) -> dict[str, str]:
     return {name: host if host and uses[host] == 1 else name for name, host in hosts.items()}
 
 
-def values_at(samples: Samples, times: Floats) -> Floats:
+def values_at(samples: SeriesSamples, times: Floats) -> Floats:
     index = np.searchsorted(samples.times, times).clip(max=len(samples.times) - 1)
     return np.where(samples.times[index] == times, samples.values[index], np.nan)
 

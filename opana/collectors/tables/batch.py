@@ -8,11 +8,11 @@ import numpy as np
 import pyarrow as pa
 
 from opana.base.arrays import Bools, Ints
-from opana.collectors.formats import Lines
+from opana.collectors.io.line_counts import LineCounts
 
 
 @dataclass(frozen=True, eq=False)
-class Batch:
+class RowBatch:
     columns: Mapping[str, pa.Array]  # Strings, with null for an empty or absent cell.
     numbers: Ints  # Each row's line in the file.
     text_of: Callable[[int], str]  # The text of the line with this number.
@@ -34,7 +34,7 @@ class Batch:
         cell = self[name][-1].as_py() if self.unterminated and len(self) else None
         return bool(cell and cell.isdecimal() and re.search(rf"(?<![\d.]){cell}$", self.text_of(int(self.numbers[-1]))))
 
-    def where(self, keep: Bools) -> "Batch":
+    def where(self, keep: Bools) -> "RowBatch":
         """Without the other rows, which count as neither records nor skipped lines."""
         if keep.all():
             return self
@@ -42,8 +42,8 @@ class Batch:
         columns = {name: column.filter(mask) for name, column in self.columns.items()}
         return replace(self, columns=columns, numbers=self.numbers[keep])
 
-    def account(self, good: Bools) -> Lines:
+    def account(self, good: Bools) -> LineCounts:
         """The good rows are records. The others, and the broken lines, were skipped."""
         skipped = np.concatenate([self.broken, self.numbers[~good]])
         first = int(skipped.min()) if len(skipped) else None
-        return Lines(int(good.sum()), len(skipped), None if first is None else (first, self.text_of(first)))
+        return LineCounts(int(good.sum()), len(skipped), None if first is None else (first, self.text_of(first)))

@@ -1,26 +1,61 @@
-"""Tables of text with commas, semicolons, tabs or bars between their cells."""
+"""Tables of text with commas, semicolons, tabs or bars between their cells.
 
+Finding a delimited table's separator and header, below whatever titles and notes come first.
+"""
+
+import csv
+import itertools
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from pyarrow import csv
+from pyarrow import csv as arrow_csv
 
-from opana.collectors.endings import is_cell_cut
-from opana.collectors.source import CHUNK_BYTES, Chunk, Source
-from opana.collectors.tables.batch import Batch
-from opana.collectors.tables.header import Header, split_row
-from opana.collectors.tables.table import Table
-from opana.collectors.texts import flags, without
+from opana.collectors.io.source import CHUNK_BYTES, Chunk, Source
+from opana.collectors.io.truncation import is_cell_cut
+from opana.collectors.parsing.column_names import seconds_in
+from opana.collectors.parsing.strings import flags, without
+from opana.collectors.tables.batch import RowBatch
+from opana.collectors.tables.table import InputTable
 
 MAX_LINES_IN_A_ROW = 500  # A quote that stays open for longer is taken as damage.
 
+_SEPARATORS = ",;\t|"
+_ROWS_LOOKED_AT = 100
+_VALUE = re.compile(r"[-+]?[.,]?\d[\d\s.,:/'TZ+-]*(?:[eE][-+]?\d+|[a-zµ]{1,3}|[AP]M)?|.*\d:\d\d:\d\d.*")
+_ADDRESS = re.compile(r"\d{1,3}(?:\.\d{1,3}){3}(?::\d+)?")
+_PERCENT = re.compile(r"[\d.,]+ ?%")
+_OTHER_UNITS = re.compile(r"[(\[]?(?:[-–%#]|.*/s(?:ec)?|rps|count|utc|bytes|[kmg]i?b|units?|)[)\]]?", re.IGNORECASE)
 
-class DelimitedTable(Table):
+Row = tuple[int, list[str]]
+
+
+@dataclass(frozen=True)
+class Header:
+    separator: str
+    cells: tuple[str, ...]  # Empty for a table that has no header.
+    units: tuple[str, ...]
+    width: int
+    first_line: int  # Of the rows below it.
+
+    @property
+    def names(self) -> list[str]:
+        """A column with no name goes by its position, and one whose name is taken gets its position added."""
+        names: dict[str, None] = {}
+        for position, cell in enumerate(self.cells or [""] * self.width, 1):
+            name = cell or str(position)
+            while name in names:
+                name = f"{name} {position}"
+            names[name] = None
+        return list(names)
+
+
+class DelimitedTable(InputTable):
     def __init__(self, source: Source, header: Header, *, ragged: bool = False) -> None:
         super().__init__(source, header.names, dict(zip(header.names, header.units, strict=False)))
         self.header = header
@@ -33,12 +68,12 @@ class DelimitedTable(Table):
         self._left_open = re.compile(rf'(?:{cell}{mark})*+ *+"(?:[^"]|"")*+')
 
     @cached_property
-    def sample(self) -> Batch:
+    def sample(self) -> RowBatch:
         first = self.header.first_line
         lines = self.source.head_lines[first - 1 : first + 999]
         return self._split_slowly(lines, first, self.names, is_last=True)[0]
 
-    def batches(self, names: Iterable[str], size: int = CHUNK_BYTES) -> Iterator[Batch]:
+    def batches(self, names: Iterable[str], size: int = CHUNK_BYTES) -> Iterator[RowBatch]:
         wanted = list(dict.fromkeys(names))
         first = self.header.first_line if self.source.starts_at_top else 1
         held: list[str] = []
@@ -56,25 +91,25 @@ class DelimitedTable(Table):
         if held:
             yield self._split_slowly(held, held_from, wanted, is_last=True)[0]
 
-    def _unless_cut(self, row: Batch, chunk: Chunk) -> Batch:
+    def _unless_cut(self, row: RowBatch, chunk: Chunk) -> RowBatch:
         cells = split_row(chunk.lines()[-1], self.header.separator)
         earlier = self.sample[self.names[-1]].fill_null("").to_pylist()[:-1]
         if not self._ragged and len(cells) == self.header.width and is_cell_cut(cells[-1], earlier):
             return replace(row.where(np.array([False])), broken=row.numbers)
         return replace(row, unterminated=True)
 
-    def _split_quickly(self, chunk: Chunk, names: Sequence[str]) -> Batch | None:
+    def _split_quickly(self, chunk: Chunk, names: Sequence[str]) -> RowBatch | None:
         """None unless every line is one row of the right width, with something in the wanted columns."""
         data, separator = chunk.data, self.header.separator
         last_line = data[data.rfind(b"\n", 0, -1) + 1 : -1].decode()
         if not names or (b'"' in data and (f'{separator} "'.encode() in data or self._left_open.fullmatch(last_line))):
             return None
         try:
-            table = csv.read_csv(
+            table = arrow_csv.read_csv(
                 pa.py_buffer(data),
-                csv.ReadOptions(use_threads=False, block_size=len(data) + 1, column_names=self.names),
-                csv.ParseOptions(delimiter=separator, newlines_in_values=True),
-                csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), include_columns=names),
+                arrow_csv.ReadOptions(use_threads=False, block_size=len(data) + 1, column_names=self.names),
+                arrow_csv.ParseOptions(delimiter=separator, newlines_in_values=True),
+                arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), include_columns=names),
             )
         except pa.ArrowInvalid:
             return None
@@ -84,11 +119,11 @@ class DelimitedTable(Table):
         if len(table) != data.count(b"\n") or is_empty.any() or repeats_header:
             return None
         numbers = chunk.first_line + np.arange(len(table))
-        return Batch(columns, numbers, lambda line: chunk.lines()[line - chunk.first_line])
+        return RowBatch(columns, numbers, lambda line: chunk.lines()[line - chunk.first_line])
 
     def _split_slowly(
         self, lines: list[str], first: int, names: Sequence[str], *, is_last: bool
-    ) -> tuple[Batch, list[str]]:
+    ) -> tuple[RowBatch, list[str]]:
         """The rows, and the lines of one whose quote is still open at the end."""
         rows, numbers, broken = [], [], []
         width, at = self.header.width, 0
@@ -112,7 +147,7 @@ class DelimitedTable(Table):
             at += length or 1
         position = {name: index for index, name in enumerate(self.names)}
         columns = {name: pa.array([row[position[name]] or None for row in rows], pa.string()) for name in names}
-        batch = Batch(columns, np.array(numbers, np.int64), lambda n: lines[n - first], np.array(broken, np.int64))
+        batch = RowBatch(columns, np.array(numbers, np.int64), lambda n: lines[n - first], np.array(broken, np.int64))
         return batch, lines[at:]
 
     def _row_length(self, lines: list[str], at: int) -> int | None:
@@ -123,3 +158,65 @@ class DelimitedTable(Table):
             if '"' in line and not self._left_open.fullmatch(f'"{line}'):
                 return length
         return None
+
+
+def split_row(line: str, separator: str) -> list[str]:
+    """The trimmed cells of one row; none if it is malformed."""
+    try:
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True)) if '"' in line else None
+    except csv.Error:
+        return []
+    return [cell.strip() for cell in cells or line.split(separator)]
+
+
+def find_header(lines: Sequence[str]) -> Header | None:
+    filled = ((number, line) for number, line in enumerate(lines, 1) if line.strip() and not line.startswith("```"))
+    top = list(itertools.islice(filled, _ROWS_LOOKED_AT))
+    separators = _SEPARATORS
+    if top and (stated := re.fullmatch(r'"?sep=(.)"?\W*', top[0][1], re.IGNORECASE)):
+        separators, top = stated[1] if stated[1] in _SEPARATORS + ":^~" else _SEPARATORS, top[1:]
+    found = [_with_separator([(n, split_row(line, mark)) for n, line in top], mark) for mark in separators]
+    return max(filter(None, found), key=lambda each: each[0], default=(0, None))[1]
+
+
+def _with_separator(rows: list[Row], separator: str) -> tuple[tuple[bool, float, int], Header] | None:
+    """The header that this separator gives, and how well the rows then agree with it."""
+    rows = [(number, cells) for number, cells in rows if any(cells)]
+    widths = Counter(len(cells) for _, cells in rows if len(cells) > 1)
+    if not widths:
+        return None
+    width, agreeing = max(widths.items(), key=lambda item: (item[1], item[0]))
+    candidates = [
+        (len(set(cells) - {""}), _values_follow(rows[at + 1 : at + 3]), -at)
+        for at, (_, cells) in enumerate(rows)
+        if len(cells) >= width - 1 and not _has_values(cells) and not _is_units(cells)
+    ]
+    named, _, above = max(candidates, default=(0, False, 0))
+    share = agreeing / len(rows)
+    if named < 2 or 2 * sum(len(cells) >= width and _has_values(cells) for _, cells in rows[:-above]) > agreeing:
+        # A row of another width among the first is damage to be counted, and no title.
+        first = next(
+            n for n, cells in rows if len(cells) == width or (2 * len(cells) > max(width, 4) and _has_values(cells))
+        )
+        return ((False, share, width), Header(separator, (), (), width, first)) if share > 0.5 else None
+    (line, cells), below = rows[-above], rows[1 - above : 2 - above]
+    line, units = below[0] if below and _is_units(below[0][1]) else (line, [])
+    while not cells[-1]:
+        cells.pop()
+    names = (cells[0].lstrip("# "), *cells[1:]) if cells[0].strip("#") else tuple(cells)
+    return (True, share, named), Header(separator, names, tuple(units), len(names), line + 1)
+
+
+def _has_values(cells: list[str]) -> bool:
+    # Percentages and addresses are not counted, since they also head the columns of percentiles and of hosts.
+    return any(_VALUE.fullmatch(cell[:60]) and not _ADDRESS.fullmatch(cell) for cell in cells)
+
+
+def _values_follow(rows: list[Row]) -> bool:
+    cells = next((cells for _, cells in rows if not _is_units(cells)), [])
+    return _has_values(cells) or any(_PERCENT.fullmatch(cell) for cell in cells)
+
+
+def _is_units(cells: list[str]) -> bool:
+    # Typed counters have columns such as S, D and W, which are not seconds, days and weeks.
+    return all(_OTHER_UNITS.fullmatch(cell[:60]) or (seconds_in(cell) and cell.islower()) for cell in cells)

@@ -13,12 +13,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from opana.base.errors import OpanaError
-from opana.collectors.json_depth import check_json_depth
-from opana.collectors.notices import NOTICES
-from opana.collectors.source import CHUNK_BYTES, Source
-from opana.collectors.tables.batch import Batch
-from opana.collectors.tables.table import Table
-from opana.collectors.texts import without
+from opana.collectors.io.json_text import check_json_depth
+from opana.collectors.io.source import CHUNK_BYTES, Source
+from opana.collectors.parsing.server_messages import NOTICES
+from opana.collectors.parsing.strings import without
+from opana.collectors.tables.batch import RowBatch
+from opana.collectors.tables.table import InputTable
 
 Path = tuple[str, ...]
 
@@ -31,7 +31,7 @@ _NOTICE = re.compile(NOTICES.encode())
 _ANY_OBJECT = msgspec.json.Decoder(dict[str, Any])
 
 
-class JsonTable(Table):
+class JsonTable(InputTable):
     """Text before a line's object, such as a syslog prefix, is passed over."""
 
     def __init__(self, source: Source, objects: list[bytes], *, is_array: bool) -> None:
@@ -53,10 +53,10 @@ class JsonTable(Table):
         return cls(source, objects, is_array=False) if 3 * len(objects) > len(lines) else None
 
     @cached_property
-    def sample(self) -> Batch:
+    def sample(self) -> RowBatch:
         return split_objects(self._objects, 1, self._paths)
 
-    def batches(self, names: Iterable[str], size: int = CHUNK_BYTES) -> Iterator[Batch]:
+    def batches(self, names: Iterable[str], size: int = CHUNK_BYTES) -> Iterator[RowBatch]:
         """The names need not be among those of the first rows."""
         paths = {name: self._paths.get(name) or tuple(name.split(".")) for name in names}
         if self._is_array:
@@ -78,7 +78,7 @@ class JsonTable(Table):
             raise OpanaError(f"this array cannot be read: {error}", remedy, path=self.source.name) from error
 
 
-def split_objects(lines: Sequence[bytes], first_line: int, paths: Mapping[str, Path]) -> Batch:
+def split_objects(lines: Sequence[bytes], first_line: int, paths: Mapping[str, Path]) -> RowBatch:
     keys = list(dict.fromkeys(path[0] for path in paths.values()))
     decoder: msgspec.json.Decoder[Any] = _ANY_OBJECT
     if is_plain := not any(re.search(r'["\\\x00-\x1f]', key) for key in keys):
@@ -94,7 +94,7 @@ def split_objects(lines: Sequence[bytes], first_line: int, paths: Mapping[str, P
     rows = [row for row in rows if row is not None]
     cells = map(msgspec.structs.astuple, rows) if is_plain else (map(row.get, keys) for row in rows)
     by_key = dict(zip(keys, zip(*cells, strict=True), strict=False))
-    return Batch(
+    return RowBatch(
         {name: _as_text(_inside(by_key.get(path[0], ()), path[1:])) for name, path in paths.items()},
         first_line + np.flatnonzero(good),
         lambda line: lines[line - first_line].decode(),

@@ -1,14 +1,13 @@
 """Telling which kind of table an input is."""
 
 from opana.base.errors import OpanaError
-from opana.collectors.source import Source
-from opana.collectors.tables.delimited import DelimitedTable
-from opana.collectors.tables.header import find_header
+from opana.collectors.io.source import Source
+from opana.collectors.tables.delimited import DelimitedTable, find_header
 from opana.collectors.tables.json_records import JsonTable
-from opana.collectors.tables.table import Table
+from opana.collectors.tables.table import InputTable
 
 
-def open_table(source: Source, *, ragged: bool = False) -> Table | None:
+def open_table(source: Source, *, ragged: bool = False) -> InputTable | None:
     """From the head alone, and only once for each source, so a likeness function may call it.
 
     With `ragged`, a row may leave out its last cells, as one typed by hand does. Otherwise it counts as cut short.
@@ -17,13 +16,13 @@ def open_table(source: Source, *, ragged: bool = False) -> Table | None:
     return DelimitedTable(source, table.header, ragged=True) if ragged and isinstance(table, DelimitedTable) else table
 
 
-def require_table(source: Source) -> Table:
+def require_table(source: Source) -> InputTable:
     if (table := open_table(source)) is None:
         raise OpanaError("this is not a table", "Give CSV, JSON Lines or Parquet, or check --format.", path=source.name)
     return table
 
 
-def _sniff(source: Source) -> Table | None:
+def _sniff(source: Source) -> InputTable | None:
     if source.head.startswith(b"PAR1"):
         from opana.collectors.tables.parquet import ParquetTable
 

@@ -11,15 +11,15 @@ import pyarrow.parquet as pq
 
 from opana.base.errors import OpanaError
 from opana.base.progress import report_progress
-from opana.collectors.source import CHUNK_BYTES, Source
-from opana.collectors.tables.batch import Batch
-from opana.collectors.tables.table import Table
-from opana.collectors.texts import without
+from opana.collectors.io.source import CHUNK_BYTES, Source
+from opana.collectors.parsing.strings import without
+from opana.collectors.tables.batch import RowBatch
+from opana.collectors.tables.table import InputTable
 
 _BYTES_IN_A_ROW = 64
 
 
-class ParquetTable(Table):
+class ParquetTable(InputTable):
     def __init__(self, source: Source) -> None:
         with opened_parquet(source) as file:
             fields = {field.name: field.type for field in file.schema_arrow if not pa.types.is_nested(field.type)}
@@ -27,11 +27,11 @@ class ParquetTable(Table):
         super().__init__(source, list(fields), units)
 
     @cached_property
-    def sample(self) -> Batch:
-        empty = Batch({}, np.empty(0, np.int64), str)
+    def sample(self) -> RowBatch:
+        empty = RowBatch({}, np.empty(0, np.int64), str)
         return next(self.batches(self.names, 1000 * _BYTES_IN_A_ROW), empty)
 
-    def batches(self, names: Iterable[str], size: int = CHUNK_BYTES) -> Iterator[Batch]:
+    def batches(self, names: Iterable[str], size: int = CHUNK_BYTES) -> Iterator[RowBatch]:
         wanted = [name for name in dict.fromkeys(names) if name in self.names]
         done = 0
         with opened_parquet(self.source) as file:
@@ -41,11 +41,11 @@ class ParquetTable(Table):
                 report_progress(f"Reading {self.source.name}", done, file.metadata.num_rows)
 
 
-def _batch(columns: dict[str, pa.Array], first: int, rows: int) -> Batch:
+def _batch(columns: dict[str, pa.Array], first: int, rows: int) -> RowBatch:
     def text_of(row: int) -> str:
         return ",".join(column[row - first].as_py() or "" for column in columns.values())
 
-    return Batch(columns, first + np.arange(rows), text_of)
+    return RowBatch(columns, first + np.arange(rows), text_of)
 
 
 def _as_text(column: pa.Array) -> pa.Array:

@@ -10,13 +10,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from opana.base.errors import OpanaError, suggest
+from opana.collectors.io.source import CHUNK_BYTES, Source
 from opana.collectors.options import ReadOptions
-from opana.collectors.source import CHUNK_BYTES, Source
-from opana.collectors.stamps import EARLIEST, SPREADSHEET_DAYS, Clock
-from opana.collectors.tables.batch import Batch
-from opana.collectors.tables.cells import Numbers, decimal_mark
-from opana.collectors.tables.names import key_of, seconds_in, split_unit
-from opana.collectors.texts import matches
+from opana.collectors.parsing.column_names import key_of, seconds_in, split_unit
+from opana.collectors.parsing.numbers import NumberFormat, decimal_mark
+from opana.collectors.parsing.strings import matches
+from opana.collectors.parsing.timestamps import EARLIEST, SPREADSHEET_DAYS, TimestampFormat
+from opana.collectors.tables.batch import RowBatch
 
 MAX_COLUMNS = 20_000
 TIME_OF_DAY = r"^\d\d?:\d\d(:\d\d)?([.,]\d+)?( ?[AaPp][Mm])?$"
@@ -24,12 +24,12 @@ TIME_OF_DAY = r"^\d\d?:\d\d(:\d\d)?([.,]\d+)?( ?[AaPp][Mm])?$"
 _ROUNDED = r"^\d([.,]\d{1,7})?[Ee]\+(09|1\d)$"
 
 
-def dated(batch: Batch, name: str, date: str | None) -> pa.Array:
+def dated(batch: RowBatch, name: str, date: str | None) -> pa.Array:
     """A column of stamps, with the date put before each where that has a column of its own."""
     return batch[name] if date is None else pc.binary_join_element_wise(batch[date], batch[name], " ")
 
 
-class Table(ABC):
+class InputTable(ABC):
     """Open one with `opening.open_table`. Only `batches` and `whole` read past the head."""
 
     has_header = True  # Without one, the columns are named 1, 2, 3…
@@ -45,14 +45,14 @@ class Table(ABC):
 
     @property
     @abstractmethod
-    def sample(self) -> Batch:
+    def sample(self) -> RowBatch:
         """The first rows, with every column."""
 
     @abstractmethod
-    def batches(self, names: Iterable[str], size: int = CHUNK_BYTES) -> Iterator[Batch]:
+    def batches(self, names: Iterable[str], size: int = CHUNK_BYTES) -> Iterator[RowBatch]:
         """These columns, about `size` bytes of the file at a time. Empty rows and repeated headers are left out."""
 
-    def whole(self, names: Iterable[str] | None = None) -> Batch:
+    def whole(self, names: Iterable[str] | None = None) -> RowBatch:
         """All the rows at once, for tables that are small by nature."""
         wanted = list(self.names if names is None else names)
         batches = list(self.batches(wanted))
@@ -61,7 +61,7 @@ class Table(ABC):
             return next(batch.text_of(line) for batch in batches if line in batch.numbers or line in batch.broken)
 
         none = np.empty(0, np.int64)
-        return Batch(
+        return RowBatch(
             {name: pa.concat_arrays([pa.array([], pa.string()), *(b[name] for b in batches)]) for name in wanted},
             np.concatenate([none, *(batch.numbers for batch in batches)]),
             text_of,
@@ -89,28 +89,28 @@ class Table(ABC):
             raise OpanaError(f"--unit {role}={given} is no unit of time", "Use ns, us, ms, s, min or h.")
         return split_unit(name)[1] or seconds_in(self.units.get(name, ""))
 
-    def numbers(self) -> Numbers:
+    def numbers(self) -> NumberFormat:
         """The reader of this table's plain numbers. A cell of 80% gives 0.8."""
-        return Numbers(self.decimal)
+        return NumberFormat(self.decimal)
 
-    def durations(self, name: str, role: str, options: ReadOptions, usual: float | None = None) -> Numbers:
+    def durations(self, name: str, role: str, options: ReadOptions, usual: float | None = None) -> NumberFormat:
         """The reader of a column of times, as seconds. With no `usual` unit, one that cannot be told is asked for."""
         if unit := self.unit(name, role, options) or usual:
-            return Numbers.of_seconds(abs(unit), self.decimal)
-        with_units = Numbers.of_seconds(math.nan, self.decimal)
+            return NumberFormat.of_seconds(abs(unit), self.decimal)
+        with_units = NumberFormat.of_seconds(math.nan, self.decimal)
         cells = self.sample[name]
-        if 2 * np.isfinite(with_units.read(cells)).sum() < (Numbers(self.decimal).read(cells) > 0).sum() + 1:
+        if 2 * np.isfinite(with_units.read(cells)).sum() < (NumberFormat(self.decimal).read(cells) > 0).sum() + 1:
             remedy = f"Say which with --unit {role}=ms (or s, us, ns), or put it in the name, as in {role}_ms."
             raise OpanaError(f"the unit of the column '{name}' cannot be told", remedy, path=self.source.name)
         return with_units
 
-    def clock(self, name: str, role: str, options: ReadOptions, *, date: str | None = None) -> Clock:
+    def clock(self, name: str, role: str, options: ReadOptions, *, date: str | None = None) -> TimestampFormat:
         """The reader of a column of stamps. An order of day and month, or a unit, that cannot be told is asked for."""
         cells = dated(self.sample, name, date).drop_null()
         self._check_stamps(name, cells)
         role = "start" if role == "stamp" else role
         unit = self.unit(name, role, options)
-        if (Numbers(self.decimal or ".").read(cells) < EARLIEST).sum() * 2 <= len(cells):
+        if (NumberFormat(self.decimal or ".").read(cells) < EARLIEST).sum() * 2 <= len(cells):
             unit = unit if role in options.units else None
         elif unit is None:
             cause = f"the column '{name}' holds numbers such as {cells[len(cells) // 2]} that are too small to be dates"
@@ -118,14 +118,14 @@ class Table(ABC):
             raise OpanaError(cause, remedy, path=self.source.name)
         try:
             more = (dated(batch, name, date) for batch in self.batches([name, date or name]))
-            return Clock.of(cells, options, unit=unit, more=more)
+            return TimestampFormat.of(cells, options, unit=unit, more=more)
         except OpanaError as error:
             raise error.at(self.source.name) from None
 
     def is_numeric(self, name: str) -> bool:
         """Whether most of the column's first cells are numbers, with a unit or without."""
         cells = self.sample[name].drop_null()[:100]
-        readers = [Numbers(self.decimal or "."), Numbers.of_seconds(1.0, self.decimal or ".")]
+        readers = [NumberFormat(self.decimal or "."), NumberFormat.of_seconds(1.0, self.decimal or ".")]
         return any(2 * np.isfinite(reader.read(cells)).sum() > len(cells) for reader in readers)
 
     @cached_property

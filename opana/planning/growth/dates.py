@@ -3,25 +3,25 @@
 from dataclasses import dataclass
 from datetime import date
 
-from opana.base.caveats import Caveat
+from opana.base.warnings import ResultWarning
 from opana.base.wording import counted
-from opana.planning.growth.outlook import USUAL_HORIZON, Outlook
-from opana.planning.outcome import Growth
+from opana.planning.growth.outlook import USUAL_HORIZON, PeakForecast
+from opana.planning.results import Growth
 
 _PAST_THE_MISS = 30  # Days.
 
 
 @dataclass(frozen=True)
-class Dates:
+class BreachDates:
     growth: Growth
     breach: date | None
     breach_range: tuple[date | None, date | None] | None
     peak: float  # The highest within the horizon,
     cautious_peak: float  # and the high end of its interval.
-    warnings: tuple[Caveat, ...]
+    warnings: tuple[ResultWarning, ...]
 
 
-def dates_of(outlook: Outlook, horizon: int | None, most: float, ends: tuple[float, float] | None) -> Dates:
+def dates_of(outlook: PeakForecast, horizon: int | None, most: float, ends: tuple[float, float] | None) -> BreachDates:
     """`ends` are the cautious and the hopeful `most`. With no horizon, the usual one is stretched to show a miss."""
     breach = outlook.first_above(most, horizon or outlook.reach)
     until = (breach - outlook.first).days if breach else 0
@@ -34,7 +34,7 @@ def dates_of(outlook: Outlook, horizon: int | None, most: float, ends: tuple[flo
             outlook.first_above(cautious, days, "high"),
             outlook.first_above(hopeful, reach, "low") if breach else None,
         )
-    return Dates(
+    return BreachDates(
         growth=Growth(method=outlook.method, per_month=outlook.per_month, start=outlook.first, horizon_days=days),
         breach=breach,
         breach_range=span,
@@ -48,15 +48,15 @@ def dates_of(outlook: Outlook, horizon: int | None, most: float, ends: tuple[flo
     )
 
 
-def _after_horizon(outlook: Outlook, most: float) -> list[Caveat]:
+def _after_horizon(outlook: PeakForecast, most: float) -> list[ResultWarning]:
     if (later := outlook.first_above(most, outlook.reach)) is None:
         return []
     remedy = f"To size the servers for it, give --horizon {(later - outlook.first).days + _PAST_THE_MISS}d."
-    return [Caveat("miss-after-horizon", f"The first miss comes after the horizon, on {later}.", remedy=remedy)]
+    return [ResultWarning("miss-after-horizon", f"The first miss comes after the horizon, on {later}.", remedy=remedy)]
 
 
-def _beyond_history(outlook: Outlook, days: int) -> list[Caveat]:
+def _beyond_history(outlook: PeakForecast, days: int) -> list[ResultWarning]:
     if not outlook.history or days <= 2 * (length := (outlook.history[-1].date - outlook.history[0].date).days + 1):
         return []
     seen = f"The answer looks {counted(days, 'day')} ahead, from a history of {counted(length, 'day')}."
-    return [Caveat("beyond-history", seen, "Trends seldom hold that long.", "Plan again as the history grows.")]
+    return [ResultWarning("beyond-history", seen, "Trends seldom hold that long.", "Plan again as the history grows.")]

@@ -6,14 +6,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from opana.base.arrays import Floats, Ints
-from opana.base.caveats import Caveat
 from opana.base.errors import OpanaError
+from opana.base.warnings import ResultWarning
 from opana.base.wording import counted, number, percent
-from opana.counters.history import History
-from opana.planning.growth.outlook import DAY, MAX_HORIZON, Outlook
-from opana.planning.growth.peaks import Peaks, as_date, daily_peaks
-from opana.planning.growth.trend import Z90, Band, Trend, fit_trend, mean_error
-from opana.planning.outcome import Backtest, DailyPeak
+from opana.counters.history import LoadHistory
+from opana.planning.growth.outlook import DAY, MAX_HORIZON, PeakForecast
+from opana.planning.growth.peaks import DailyPeaks, as_date, daily_peaks
+from opana.planning.growth.trend import Z90, PredictionBand, Trend, fit_trend, mean_error
+from opana.planning.results import Backtest, DailyPeak
 
 _FEWEST_DAYS = 3
 _FEWEST_FOR_TREND = 6  # Peaks,
@@ -23,7 +23,7 @@ _CLEAR_WIN = 0.75  # Of the trend's error.
 _POOR = 0.2  # A backtest's error.
 
 
-def history_outlook(history: History, model_load: float) -> Outlook:
+def history_outlook(history: LoadHistory, model_load: float) -> PeakForecast:
     peaks = daily_peaks(history)
     days, loads = peaks.days, peaks.loads * (1 if history.is_rate else _load_for_one(history, model_load))
     if (count := int(np.count_nonzero(loads))) < _FEWEST_DAYS:
@@ -40,7 +40,7 @@ def history_outlook(history: History, model_load: float) -> Outlook:
     if growing and not trend:
         band = band._replace(high=np.maximum(band.high, growing.band(ahead).peaks))
         warnings.append(_growth_left_out(growing))
-    return Outlook(
+    return PeakForecast(
         "trend-and-seasons" if trend else "same-as-last-week",
         trend.per_month if trend else 0.0,
         as_date(peaks.next_day),
@@ -54,11 +54,11 @@ def history_outlook(history: History, model_load: float) -> Outlook:
     )
 
 
-def _last_week_mean(history: History) -> float:
+def _last_week_mean(history: LoadHistory) -> float:
     return float(history.loads[history.moments > history.moments[-1] - 7 * DAY].mean())
 
 
-def _load_for_one(history: History, model_load: float) -> float:
+def _load_for_one(history: LoadHistory, model_load: float) -> float:
     if not model_load * (mean := _last_week_mean(history)):
         cause = "the history's last week stands for the model's load, and one of the two is 0"
         raise OpanaError(
@@ -84,7 +84,7 @@ def _backtest(days: Ints, loads: Floats) -> Backtest | None:
     )
 
 
-def _last_week(days: Ints, loads: Floats, ahead: Ints) -> Band:
+def _last_week(days: Ints, loads: Floats, ahead: Ints) -> PredictionBand:
     """Each weekday's latest peak. The interval is that of a random walk from week to week."""
     recent = days > days[-1] - 21
     latest = np.full(7, loads[-1] if np.median(np.diff(days)) > 1 else np.median(loads[recent]))
@@ -96,11 +96,11 @@ def _last_week(days: Ints, loads: Floats, ahead: Ints) -> Band:
     weekly = 1.25 * float(np.mean(np.abs(changes if len(changes) >= 3 else np.diff(list(by_day.values())))))
     spread = np.minimum(Z90 * weekly * np.sqrt(np.ceil((ahead - days[-1]) / 7)), 10)
     peaks = latest[ahead % 7]
-    return Band(peaks, peaks * np.exp(-spread), peaks * np.exp(spread))
+    return PredictionBand(peaks, peaks * np.exp(-spread), peaks * np.exp(spread))
 
 
-def _growth_left_out(trend: Trend) -> Caveat:
-    return Caveat(
+def _growth_left_out(trend: Trend) -> ResultWarning:
+    return ResultWarning(
         "growth-left-out",
         f'The load has grown by {percent(trend.per_month)} a month, but "same as last week" won the backtest.',
         "The forecast shows no growth. Only the high end of its interval does.",
@@ -110,10 +110,10 @@ def _growth_left_out(trend: Trend) -> Caveat:
 
 
 def _cautions(
-    history: History, model_load: float, peaks: Peaks, backtest: Backtest | None, trend: Trend | None
-) -> Iterator[Caveat]:
+    history: LoadHistory, model_load: float, peaks: DailyPeaks, backtest: Backtest | None, trend: Trend | None
+) -> Iterator[ResultWarning]:
     if not history.is_rate:
-        yield Caveat(
+        yield ResultWarning(
             "history-scaled",
             f"The history's unit is not known, so its last week's mean, {number(_last_week_mean(history))}, "
             f"stands for the load of {number(model_load)}.",
@@ -121,14 +121,14 @@ def _cautions(
             "If it counts requests, name its column requests or requests_per_second.",
         )
     if backtest is None:
-        yield Caveat(
+        yield ResultWarning(
             "short-history",
             f"The history has the peaks of only {counted(len(peaks.days), 'day')}, which is too few to tell a trend.",
             "The forecast repeats its last week, so it shows no growth.",
             "Give several weeks, or state the growth with --growth.",
         )
     elif (error := min(backtest.error, backtest.last_week_error)) > _POOR:
-        yield Caveat(
+        yield ResultWarning(
             "erratic-history",
             f"The better forecast missed the history's last peaks by {percent(error)} on average.",
             "The date is no more than a rough guide.",
@@ -137,7 +137,7 @@ def _cautions(
         )
     if trend and trend.jump:
         day, factor = trend.jump
-        yield Caveat(
+        yield ResultWarning(
             "history-jump",
             f"The load {'rose' if factor > 1 else 'fell'} by {percent(abs(factor - 1))} around {as_date(day)}.",
             "The forecast starts from the new level, and does not count the jump as growth.",

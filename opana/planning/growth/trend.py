@@ -13,7 +13,7 @@ import numpy as np
 
 from opana.base.arrays import Floats, Ints, ratio
 from opana.planning.growth.outlook import DAYS_A_MONTH, LARGEST_LOG
-from opana.planning.growth.seasons import MAD
+from opana.planning.growth.peaks import MAD
 
 Z90 = 1.645
 _LONGEST, _WINDOWS = 730, (365, 182, 91, 56, 42, 28)  # Days.
@@ -27,7 +27,7 @@ _USUAL_SLOPE = 0.003  # In logs a day: a tenth more each month.
 _ALIKE = 3.0  # Standard errors, within which weekdays share a factor.
 
 
-class Band(NamedTuple):
+class PredictionBand(NamedTuple):
     peaks: Floats
     low: Floats
     high: Floats
@@ -75,7 +75,7 @@ class Trend:
         steady = np.log(np.maximum(self.steady[0] + self.steady[1] * ahead, 1e-3 * np.exp(self.compound[0])))
         return self.steady_weight * steady + (1 - self.steady_weight) * compound, compound, steady
 
-    def band(self, days: Ints) -> Band:
+    def band(self, days: Ints) -> PredictionBand:
         """A 90% interval, for a day's own noise, the fit's error, a wandering level and the kind of growth."""
         expected, compound, steady = self.level(days)
         ahead, count = days - self.origin, len(self.times)
@@ -88,7 +88,7 @@ class Trend:
         ]
         factors = self.weekdays[days % 7]
         low, high = np.min([expected, *kinds], axis=0) - spread, np.max([expected, *kinds], axis=0) + spread
-        return Band(factors * np.exp(expected), factors * np.exp(low), factors * np.exp(high))
+        return PredictionBand(factors * np.exp(expected), factors * np.exp(low), factors * np.exp(high))
 
 
 def fit_trend(days: Ints, peaks: Floats) -> Trend:

@@ -4,40 +4,39 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
-from opana.base.caveats import Caveat
 from opana.base.errors import OpanaError
+from opana.base.warnings import ResultWarning
 from opana.model.model import Model
-from opana.predictors.capacity import ceilings, overload_of
+from opana.predictors.core.network import Network, Solution
+from opana.predictors.core.options import LEVELS, ForecastOptions
+from opana.predictors.core.results import Forecast, Interval, Point
+from opana.predictors.core.uncertainty import bracket
 from opana.predictors.forecasting.cases import Case, Solved, answer, one_by_one
 from opana.predictors.forecasting.long_sweeps import solve_sweep
 from opana.predictors.forecasting.pipeline import answer_pipeline
-from opana.predictors.forecasting.points import bare_point, point_of, with_distributions
-from opana.predictors.forecasting.question import LEVELS, Question
-from opana.predictors.intervals import bracket
-from opana.predictors.network import Network
-from opana.predictors.outcome import Forecast, Interval, Point
 from opana.predictors.percentiles.response import response_percentiles
-from opana.predictors.product_form.bounds import asymptotic_bounds, balanced_bounds
-from opana.predictors.product_form.conditions import breaches
-from opana.predictors.solution import Solution
-from opana.predictors.solve import parse_method, solve
+from opana.predictors.solvers.capacity import ceilings, overload_of
+from opana.predictors.solvers.points import bare_point, point_of, with_distributions
+from opana.predictors.solvers.product_form.bounds import asymptotic_bounds, balanced_bounds
+from opana.predictors.solvers.product_form.conditions import breaches
+from opana.predictors.solvers.solve import parse_method, solve
 
 
-def forecast_model(model: Model, question: Question, method: str = "auto") -> Forecast:
+def forecast_model(model: Model, options: ForecastOptions, method: str = "auto") -> Forecast:
     method = parse_method(method)
-    if method == "bounds" and question.state:
+    if method == "bounds" and options.state:
         raise OpanaError("--method bounds solves nothing, so it gives no state's probability", "Use --method auto.")
     if model.pipeline is not None:
-        return _forecast_pipeline(model, question, method)
-    solver = partial(_solve_case, question=question, method=method)
-    return answer(model, question, solver, one_by_one if method == "bounds" else solve_sweep)
+        return _forecast_pipeline(model, options, method)
+    solver = partial(_solve_case, options=options, method=method)
+    return answer(model, options, solver, one_by_one if method == "bounds" else solve_sweep)
 
 
-def _forecast_pipeline(model: Model, question: Question, method: str) -> Forecast:
-    from opana.predictors.pipelines.forecast import forecast_pipeline
+def _forecast_pipeline(model: Model, options: ForecastOptions, method: str) -> Forecast:
+    from opana.predictors.forecasting.pipeline import forecast_pipeline
 
     return answer_pipeline(
-        model, question, lambda changed, rates: forecast_pipeline(changed, method, rates, question.levels)
+        model, options, lambda changed, rates: forecast_pipeline(changed, method, rates, options.levels)
     )
 
 
@@ -52,24 +51,24 @@ def _timed_point(network: Network, solution: Solution, levels: tuple[float, ...]
     return point_of(network, solution, response_percentiles(network, solution, levels))
 
 
-def _solve_case(case: Case, question: Question, method: str) -> Solved:
+def _solve_case(case: Case, options: ForecastOptions, method: str) -> Solved:
     network = case.network
     if method == "bounds":
         return _bounded(network, _unsolved_point(network)), ()
     solution = solve(network, method)
-    if any(caveat.code == "approximate-centre" for caveat in case.model.warnings):
+    if any(warning.code == "approximate-centre" for warning in case.model.warnings):
         solution = replace(solution, exact=False)
-    point = _timed_point(network, solution, () if case.means_only else question.levels)
+    point = _timed_point(network, solution, () if case.means_only else options.levels)
     if case.is_baseline or not solution.stable:
         return _bounded(network, point), solution.warnings
     if not case.means_only:
         point = replace(_bounded(network, point), intervals=_intervals(case, point, method))
     # One station's distribution can hold as many numbers as there are users, so a sweep goes without.
-    detailed = len(question.loads) * len(question.settings) == 1 and (method == "convolution" or bool(question.state))
-    if not (detailed or question.state):
+    detailed = len(options.loads) * len(options.settings) == 1 and (method == "convolution" or bool(options.state))
+    if not (detailed or options.state):
         return point, solution.warnings
-    point, caveats = _with_states(network, point, question.state, detailed)
-    return point, solution.warnings + caveats
+    point, warnings = _with_states(network, point, options.state, detailed)
+    return point, solution.warnings + warnings
 
 
 def _unsolved_point(network: Network) -> Point:
@@ -96,16 +95,16 @@ def _intervals(case: Case, point: Point, method: str) -> dict[str, Interval] | N
 
 
 def _with_states(network: Network, point: Point, state: Mapping[str, int], detailed: bool) -> Solved:
-    from opana.predictors.product_form.states import States
+    from opana.predictors.solvers.product_form.states import StateProbabilities
 
     if breaches(network) or any(network.rps):
-        unknown = Caveat(
+        unknown = ResultWarning(
             "no-state-probability",
             "The probability of a state can be calculated only where the model has product form, and this has none.",
             remedy="Use `opana simulate` with the same --state.",
         )
         return point, (unknown,) if state else ()
-    states = States(network)
+    states = StateProbabilities(network)
     point = replace(point, log_normalising_constant=states.log_normalising_constant())
     if state:
         jobs = {network.stations.index(name): count for name, count in state.items()}

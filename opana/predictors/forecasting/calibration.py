@@ -10,16 +10,16 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache
 
-from opana.base.caveats import Caveat
 from opana.base.errors import OpanaError, suggest
 from opana.base.pairs import Pairs, last_equals, parse_pairs
 from opana.base.units import parse_count, parse_duration, parse_number, parse_share
+from opana.base.warnings import ResultWarning
 from opana.base.wording import number, percent
 from opana.model.changes import keys_of, number_parser, stated_value, with_values
 from opana.model.model import Model
+from opana.predictors.core.results import Calibration, Point
 from opana.predictors.forecasting.analytic import solved_point
-from opana.predictors.load import network_for
-from opana.predictors.outcome import Calibration, Point
+from opana.predictors.solvers.load import network_for
 
 # For each measure: how it is written, and its field for the system or a class, and for a station.
 MEASURES = {
@@ -43,7 +43,7 @@ class _Target:
 
 def calibrated(
     model: Model, unknown: str | None, measured: Pairs, method: str
-) -> tuple[Model, Calibration, tuple[Caveat, ...]]:
+) -> tuple[Model, Calibration, tuple[ResultWarning, ...]]:
     """The model with `unknown` set so that, under its own load, it gives what was measured."""
     if unknown is None or measured is None:
         raise OpanaError("--calibrate and --measured go together", _EXAMPLE)
@@ -129,16 +129,16 @@ def _bisect(result: Callable[[float], float], target: float, low: float, high: f
     return min(low, high, key=lambda value: abs(result(value) - target))
 
 
-def _cautions(result: Callable[[float], float], found: Calibration, whole: bool) -> Iterator[Caveat]:
+def _cautions(result: Callable[[float], float], found: Calibration, whole: bool) -> Iterator[ResultWarning]:
     if abs(miss := result(found.value) / found.target - 1) > 0.01:
-        yield Caveat(
+        yield ResultWarning(
             "calibration-off",
             f"{found.unknown} is a whole number, and the best one leaves {found.measure} {percent(abs(miss))} off.",
             remedy="Calibrate a time or a rate instead.",
             size=miss,
         )
     if not whole and (response := abs(result(found.value * 0.99) / found.target - 1) / 0.01) < WEAK:
-        yield Caveat(
+        yield ResultWarning(
             "weak-calibration",
             f"{found.measure} hardly depends on {found.unknown} here: 10% of it moves {found.measure} by "
             f"{percent(response / 10)}.",

@@ -1,23 +1,30 @@
-"""A question as the cases to solve, and their points as a Forecast."""
+"""A question as the cases to solve, and their points as a Forecast.
 
-from collections.abc import Callable, Iterator, Mapping
+Warnings about the question itself, and keeping a sweep's warnings few.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from opana.base.arrays import Floats, known, ratio
-from opana.base.caveats import Caveat, distinct
 from opana.base.progress import report_progress
+from opana.base.warnings import ResultWarning, distinct
+from opana.base.wording import listed, number, percent
 from opana.model.changes import with_values
 from opana.model.model import Model
-from opana.predictors.capacity import Ceiling, ceilings, knee, mix_of
-from opana.predictors.forecasting.cautions import load_cautions, once_each
-from opana.predictors.forecasting.question import Question
-from opana.predictors.intervals import bracket
-from opana.predictors.load import OWN_LOAD, Load, network_for, under_load
-from opana.predictors.network import Network
-from opana.predictors.outcome import Baseline, Forecast, Interval, Point
-from opana.predictors.solve import solve
+from opana.predictors.core.network import OWN_LOAD, Load, Network
+from opana.predictors.core.options import ForecastOptions
+from opana.predictors.core.results import Baseline, Forecast, Interval, Point
+from opana.predictors.core.uncertainty import bracket
+from opana.predictors.solvers.capacity import ThroughputLimit, ceilings, knee, mix_of
+from opana.predictors.solvers.load import network_for, under_load
+from opana.predictors.solvers.solve import solve
+
+Solved = tuple[Point, tuple[ResultWarning, ...]]
+
+COLLAPSE = 0.95  # A curve that ends below this share of its peak.
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +57,6 @@ class Sweep:
         return Case(self.model, under_load(self.own, self.loads[place]), self.settings)
 
 
-Solved = tuple[Point, tuple[Caveat, ...]]
 Solver = Callable[[Case], Solved]
 Sweeper = Callable[[Sweep, Solver], Iterator[tuple[int, Solved]]]  # Each load's place and answer, in any order.
 
@@ -58,26 +64,26 @@ Sweeper = Callable[[Sweep, Solver], Iterator[tuple[int, Solved]]]  # Each load's
 def one_by_one(sweep: Sweep, solver: Solver) -> Iterator[tuple[int, Solved]]:
     """The largest population comes first: its pass solves the rest."""
     for place, _ in sorted(enumerate(sweep.loads), key=lambda entry: -(entry[1].users or entry[1].scale or 0)):
-        point, caveats = solver(sweep.case(place))
-        yield place, (replace(point, settings=sweep.settings), caveats)
+        point, warnings = solver(sweep.case(place))
+        yield place, (replace(point, settings=sweep.settings), warnings)
 
 
-def answer(model: Model, question: Question, solver: Solver, sweeper: Sweeper = one_by_one) -> Forecast:
+def answer(model: Model, options: ForecastOptions, solver: Solver, sweeper: Sweeper = one_by_one) -> Forecast:
     """Every point of the question, beside the unchanged model where the question changes anything."""
-    count = len(question.settings) * len(question.loads)
+    count = len(options.settings) * len(options.loads)
     solved: dict[int, Solved] = {}
-    for row, settings in reversed(list(enumerate(question.settings))):
-        sweep = Sweep.of(model, settings, question.loads)
+    for row, settings in reversed(list(enumerate(options.settings))):
+        sweep = Sweep.of(model, settings, options.loads)
         for place, found in sweeper(sweep, solver):
-            solved[row * len(question.loads) + place] = found
+            solved[row * len(options.loads) + place] = found
             if count > 1:
                 report_progress("Solving", len(solved), count)
     points, caveats_by_point = zip(*(solved[place] for place in range(count)), strict=True)
     first = sweep.case(0)
     ranked = _ceilings(first.network, points[0])
     most = ranked[0].throughput if ranked else None
-    baseline = _baseline(model, question, solver)
-    asked = load_cautions(first.model, first.network, question, points)
+    baseline = _baseline(model, options, solver)
+    asked = load_cautions(first.model, first.network, options, points)
     return Forecast(
         bottleneck=ranked[0].name if ranked else None,
         max_throughput=most,
@@ -86,18 +92,18 @@ def answer(model: Model, question: Question, solver: Solver, sweeper: Sweeper = 
         next_bottleneck=ranked[1].name if ranked[1:] else None,
         next_max_throughput=ranked[1].throughput if ranked[1:] else None,
         knee=knee(first.network, most),
-        headroom=most and known(float(ratio(most, _usual_throughput(first, question, points[0], baseline)))),
+        headroom=most and known(float(ratio(most, _usual_throughput(first, options, points[0], baseline)))),
         extrapolation=_extrapolation(model, points),
         observed=model.observed,
         baseline=baseline,
         bottleneck_moved=bool(baseline and ranked and _moved(baseline.bottleneck, ranked)),
         warnings=distinct(asked, once_each(caveats_by_point), model.warnings),
-        loads=question.loads,
+        loads=options.loads,
         model=first.model,
     )
 
 
-def _ceilings(network: Network, point: Point) -> list[Ceiling]:
+def _ceilings(network: Network, point: Point) -> list[ThroughputLimit]:
     return ceilings(network, _mix(network, point))
 
 
@@ -106,7 +112,7 @@ def _mix(network: Network, point: Point) -> Floats:
     return flows / flows.sum() if network.mix is None and flows.any() else mix_of(network)
 
 
-def _moved(before: str | None, ranked: list[Ceiling]) -> bool:
+def _moved(before: str | None, ranked: list[ThroughputLimit]) -> bool:
     """A tie with the old bottleneck is not a move."""
     return not any(
         ceiling.name == before and ceiling.throughput <= ranked[0].throughput * (1 + 1e-9) for ceiling in ranked
@@ -120,12 +126,12 @@ def _capacity_interval(case: Case, point: Point) -> Interval | None:
     return low, high
 
 
-def _baseline(model: Model, question: Question, solver: Solver) -> Baseline | None:
+def _baseline(model: Model, options: ForecastOptions, solver: Solver) -> Baseline | None:
     """Changed values are compared under the same load, and a changed load with the model's own."""
-    if not question.settings[0] and question.loads == (OWN_LOAD,):
+    if not options.settings[0] and options.loads == (OWN_LOAD,):
         return None
     own = network_for(model)
-    load = question.loads[0] if question.settings[0] else OWN_LOAD
+    load = options.loads[0] if options.settings[0] else OWN_LOAD
     network = under_load(own, load if _suits(own, load) else OWN_LOAD)
     point, _ = solver(Case(model, network, {}, is_baseline=True))
     name, most = next(((first.name, first.throughput) for first in _ceilings(network, point)), (None, None))
@@ -136,9 +142,9 @@ def _suits(own: Network, load: Load) -> bool:
     return load.think is None or load.users is not None or bool(own.closed.any())
 
 
-def _usual_throughput(first: Case, question: Question, point: Point, baseline: Baseline | None) -> float:
+def _usual_throughput(first: Case, options: ForecastOptions, point: Point, baseline: Baseline | None) -> float:
     """At the model's own load."""
-    own = first.network if question.loads[0] == OWN_LOAD else network_for(first.model)
+    own = first.network if options.loads[0] == OWN_LOAD else network_for(first.model)
     if not own.closed.any() and own.arrival_factors is None:
         return float(own.rate.sum())
     if own is first.network:
@@ -152,3 +158,70 @@ def _extrapolation(model: Model, points: tuple[Point, ...]) -> float | None:
     seen = model.observed and (model.observed.peak_throughput or model.observed.throughput)
     heaviest = max(max(point.throughput or 0.0, 0.0 if point.stable else point.rate or 0.0) for point in points)
     return heaviest / seen if seen and heaviest else None
+
+
+def load_cautions(
+    model: Model, network: Network, options: ForecastOptions, points: Sequence[Point]
+) -> Iterator[ResultWarning]:
+    load = options.loads[0]
+    populations = [
+        part.users for part in [*model.classes.values(), model.population] if part and part.users is not None
+    ]
+    if load.users is not None and load.think is None and not populations:
+        yield ResultWarning(
+            "no-think-time",
+            "--users came without --think, so each user sends the next request at once.",
+            "That is right for a batch or a load generator, and far too heavy for people.",
+            "Add --think, such as --think 5s.",
+        )
+    if load.scale is not None and any(
+        abs(round(users := population * each.scale) - users) > 0.02 * users
+        for population in populations
+        for each in options.loads
+        if each.scale is not None
+    ):
+        yield ResultWarning(
+            "users-rounded",
+            "--scale gives a class a fraction of a user, which was rounded.",
+            "The load solved is more than 2% off that multiple.",
+            "Give --users, or a scale that makes whole users.",
+        )
+    if any(network.routes) and (missed := _unvisited(model, network)):
+        yield ResultWarning(
+            "unvisited-station",
+            f"No routing leads to {listed(missed)}.",
+            "A station that no job reaches adds nothing to any answer.",
+            "Add it to a row of the routing, or remove it.",
+        )
+    for name, curve, demand in zip(network.stations, network.speedup, network.demand, strict=True):
+        if curve is not None and demand.any() and curve[-1] < COLLAPSE * curve.max() and _matters(name, points):
+            yield ResultWarning(
+                "throughput-falls",
+                f"{name} works fastest with {number(curve.argmax() + 1.0)} jobs present, "
+                f"and falls to {percent(curve[-1] / curve.max())} of that with {len(curve):,}, where its curve ends.",
+                "Its capacity is the peak for a number of users. For open arrivals it is the lower figure, since a "
+                "queue that once grows long never drains. Past the curve's end it is taken to fall no further.",
+                "A limit on the jobs inside it keeps it at the peak.",
+                size=float(curve[-1] / curve.max()),
+            )
+
+
+def _unvisited(model: Model, network: Network) -> list[str]:
+    stations = zip(model.stations.items(), network.visits.sum(axis=1), strict=True)
+    return [name for (name, part), visited in stations if not visited and (part.demand or part.service or part.rps)]
+
+
+def _matters(station: str, points: Sequence[Point]) -> bool:
+    return any(
+        point.bottleneck == station or (point.stations[station].queue_length or 0) > 1
+        for point in points
+        if point.stations
+    )
+
+
+def once_each(by_point: Iterable[tuple[ResultWarning, ...]]) -> list[ResultWarning]:
+    """For each code, the warnings of the last point that raised it: a sweep would repeat it with other figures."""
+    latest: dict[str, list[ResultWarning]] = {}
+    for warnings in by_point:
+        latest |= {warning.code: [each for each in warnings if each.code == warning.code] for warning in warnings}
+    return [warning for warnings in latest.values() for warning in warnings]

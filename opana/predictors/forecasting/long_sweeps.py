@@ -2,6 +2,8 @@
 
 A percentile or an interval's end, over its mean, changes smoothly with the load. It is worked out at the middle of ever
 shorter stretches of the sweep, until a straight line would have given it, and the rest are read off those lines.
+
+The means for every size of one population, read from the exact pass that solved the largest.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -11,10 +13,15 @@ from functools import cache
 import numpy as np
 
 from opana.base.arrays import Floats, known, ratio
+from opana.predictors.core.network import Load, Network
+from opana.predictors.core.results import ClassPoint, Point, StationPoint
 from opana.predictors.forecasting.cases import Solved, Solver, Sweep, one_by_one
-from opana.predictors.forecasting.one_pass import has_one_pass, points_from_one_pass
-from opana.predictors.load import Load
-from opana.predictors.outcome import ClassPoint, Point
+from opana.predictors.solvers.load import scaled_users
+from opana.predictors.solvers.points import point_of
+from opana.predictors.solvers.product_form.closed import MOST_KEPT
+from opana.predictors.solvers.product_form.methods import EXACT
+from opana.predictors.solvers.product_form.solve import stretch_by_users
+from opana.predictors.solvers.solve import solve
 
 LONG = 200  # Loads.
 FEWEST_STRETCHES = 16
@@ -43,10 +50,10 @@ def _runs(loads: Sequence[Load]) -> list[list[int]]:
 def _solve_long(run: Sweep, solver: Solver) -> Iterator[tuple[int, Solved]]:
     in_full = cache(lambda n: solver(run.case(n)))
     last = len(run.loads) - 1
-    heaviest, caveats = in_full(last)
+    heaviest, heaviest_warnings = in_full(last)
     means: Iterator[tuple[int, Solved]]
     if has_one_pass(run.case(last).network, heaviest):
-        means = enumerate((point, caveats) for point in points_from_one_pass(run, heaviest))
+        means = enumerate((point, heaviest_warnings) for point in points_from_one_pass(run, heaviest))
     else:
         means = one_by_one(run, lambda case: solver(replace(case, means_only=True)))
     sizes = np.array([_size(load) for load in run.loads], dtype=float)
@@ -117,3 +124,66 @@ def _shape(point: Point) -> Floats:
     pairs += [(end, getattr(point, key)) for key, ends in (point.intervals or {}).items() for end in ends]
     values, means = np.array(pairs, dtype=float).reshape(-1, 2).T
     return np.where(values == means, 1.0, ratio(values, means))
+
+
+def has_one_pass(network: Network, point: Point) -> bool:
+    """Whether the network, whose answer is `point`, is one population solved exactly."""
+    if len(network.users) > 1 or not 0 < network.users[0] * len(network.stations) <= MOST_KEPT:
+        return False
+    return point.exact and point.method in EXACT and not network.pools and point.state_probability is None
+
+
+def points_from_one_pass(run: Sweep, largest: Point) -> Iterator[Point]:
+    """The loads of `run` rise, and end with that of `largest`. No point has percentiles, intervals or bounds."""
+    network = run.case(-1).network
+    if run.loads[-1].users is None:
+        users = scaled_users(run.own.users, np.array([load.scale for load in run.loads]))
+    else:
+        users = np.array([load.users for load in run.loads])
+    for place in np.flatnonzero(users == 0).tolist():
+        idle = run.case(place).network
+        yield replace(point_of(idle, solve(idle)), settings=run.settings)
+    users = users[users > 0]
+    stretch = stretch_by_users(network, largest.method)[users - 1]
+    residence, class_times = stretch * (network.demand @ network.share), stretch @ network.demand
+    times = residence.sum(axis=1)
+    flows = users / (network.think[0] + times)
+    # At one mix, a station's throughput and the work that it does are in proportion to the whole throughput.
+    loads = flows / flows[-1]
+    stations = [
+        (name, at, at.throughput or 0.0, idle, (at.utilization or 0.0) - idle)
+        for (name, at), idle in zip(largest.stations.items(), network.background.tolist(), strict=True)
+    ]
+    shares = list(zip(network.classes, network.share.tolist(), strict=True))
+    for n, (count, flow, time, load) in enumerate(
+        zip(*(each.tolist() for each in (users, flows, times, loads)), strict=True)
+    ):
+        yield Point(
+            users=count,
+            rate=None,
+            think=largest.think,
+            method=largest.method,
+            exact=True,
+            stable=True,
+            throughput=flow,
+            response_time=time,
+            percentiles=None,
+            intervals=None,
+            classes={
+                name: ClassPoint(throughput=flow * share, response_time=own)
+                for (name, share), own in zip(shares, class_times[n].tolist(), strict=True)
+            },
+            stations={
+                name: StationPoint(
+                    utilization=None if at.utilization is None else min(idle + load * busy, 1.0),
+                    queue_length=flow * stay,
+                    residence_time=stay,
+                    throughput=load * visits,
+                    demand=at.demand,
+                    servers=at.servers,
+                )
+                for (name, at, visits, idle, busy), stay in zip(stations, residence[n].tolist(), strict=True)
+            },
+            bottleneck=largest.bottleneck,
+            settings=run.settings,
+        )

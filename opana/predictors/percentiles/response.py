@@ -3,6 +3,8 @@
 The solved means are kept as they are. Exact for delays, M/G/1 and M/M/c in order of arrival, M/M/1 under sharing or
 preemption, lines of exponential servers, and users at one exponential queue. Elsewhere it takes the times at different
 stations to be independent. Cost: about a millisecond for each class at each station that it visits.
+
+The wait for a place under a limit: none for some requests, and for the rest a line that moves at its capacity.
 """
 
 import math
@@ -13,17 +15,24 @@ from functools import cache, lru_cache
 import numpy as np
 
 from opana.base.arrays import Floats, ratio
-from opana.predictors.general.times import Mixture, two_moment_fit
-from opana.predictors.general.traffic import traffic_of
-from opana.predictors.network import Network, Route
-from opana.predictors.percentiles.admission import admission_waits
-from opana.predictors.percentiles.found import Queue
-from opana.predictors.percentiles.inversion import quantiles
-from opana.predictors.percentiles.ordered import OrderedWait
-from opana.predictors.percentiles.queues import queues_of, with_steady_speeds
-from opana.predictors.percentiles.shared import Sharing, preempted
-from opana.predictors.percentiles.transforms import Complex, Time, gamma, gamma_mixture, scaled, sometimes, total
-from opana.predictors.solution import Percentiles, Solution
+from opana.predictors.core.distributions import GammaMixture, two_moment_fit
+from opana.predictors.core.network import Network, Percentiles, Pool, Route, Solution
+from opana.predictors.percentiles.fcfs import FcfsWait
+from opana.predictors.percentiles.processor_sharing import ProcessorSharing, preempted
+from opana.predictors.percentiles.queues import StationQueue, jobs_found, queues_of, tilted, with_steady_speeds
+from opana.predictors.percentiles.transforms import (
+    Complex,
+    TimeTransform,
+    gamma,
+    gamma_mixture,
+    quantiles,
+    scaled,
+    sometimes,
+    total,
+)
+from opana.predictors.solvers.approximate.decomposition import entering_shares
+from opana.predictors.solvers.approximate.limits import pool_capacity
+from opana.predictors.solvers.approximate.traffic import traffic_of, users_of
 
 _MOST_APART = 12  # Pairs of a class and a station, each with a distribution of its own.
 _FEWEST_APART = 3  # For each class.
@@ -49,7 +58,7 @@ def response_percentiles(
     return Percentiles(levels, overall, by_class, all(times[c].exact for c in active))
 
 
-def _response_times(network: Network, solution: Solution) -> tuple[list[Time], Floats]:
+def _response_times(network: Network, solution: Solution) -> tuple[list[TimeTransform], Floats]:
     stations, waits = _Stations(with_steady_speeds(network, solution), solution), admission_waits(network, solution)
     times = [total([stations.of_class(c), *waits[c]]) for c in range(len(network.classes))]
     return times, traffic_of(network, solution.throughput).mix
@@ -60,10 +69,10 @@ class _Stations:
         self._network, self._residence = network, solution.residence
         self._queues = queues_of(network, solution)
         self._variances = _rough_variances(network, solution, self._queues)
-        self._ordered = cache(lambda k: OrderedWait(self._queues[k]))
-        self._sharing = cache(lambda k: Sharing(self._queues[k]))
+        self._ordered = cache(lambda k: FcfsWait(self._queues[k]))
+        self._sharing = cache(lambda k: ProcessorSharing(self._queues[k]))
 
-    def of_class(self, c: int) -> Time:
+    def of_class(self, c: int) -> TimeTransform:
         if route := self._network.routes[c]:
             return self._routed(c, route)
         residence, variances = self._residence[:, c], self._variances[:, c]
@@ -76,7 +85,7 @@ class _Stations:
         rest = gamma(mean, variance / mean**2, exact=False)
         return total([*(self._in_rounds(k, c) for k in widest[:apart].tolist()), rest])
 
-    def _in_rounds(self, k: int, c: int) -> Time:
+    def _in_rounds(self, k: int, c: int) -> TimeTransform:
         """All of a request's visits to one station. A fraction of a visit is the chance of one more."""
         network = self._network
         visits, service, scv = (float(values[k, c]) for values in (network.visits, network.service, network.scv))
@@ -85,7 +94,7 @@ class _Stations:
         scv = scv / visits + visits % 1 * (1 - visits % 1) / visits**2
         return replace(self._visit(k, c, service * visits, scv, visits), exact=False)
 
-    def _routed(self, c: int, route: Route) -> Time:
+    def _routed(self, c: int, route: Route) -> TimeTransform:
         services = self._network.service[route.station, c] * route.service_share
         nodes = zip(route.station.tolist(), services.tolist(), route.scv.tolist(), strict=True)
         visits = [self._visit(k, c, time, scv, pieces=self._returns(route, k, c)) for k, time, scv in nodes]
@@ -97,7 +106,7 @@ class _Stations:
             return np.asarray(onward[..., 0] @ route.start + 1 - route.start.sum())
 
         sharpness = max(math.inf if visit.least else visit.sharpness for visit in visits)
-        return Time(transform, float(self._residence[:, c].sum()), 0.0, sharpness, exact=False)
+        return TimeTransform(transform, float(self._residence[:, c].sum()), 0.0, sharpness, exact=False)
 
     def _returns(self, route: Route, k: int, c: int) -> float:
         """The visits to a station of a request that comes to it at all."""
@@ -105,7 +114,9 @@ class _Stations:
         reaching = np.linalg.solve(np.eye(len(here)) - route.onward * ~here[:, None], here.astype(float))
         return max(float(ratio(self._network.visits[k, c], route.start @ reaching, 1.0)), 1.0)
 
-    def _visit(self, k: int, c: int, service: float, scv: float, visits: float = 1.0, pieces: float = 1.0) -> Time:
+    def _visit(
+        self, k: int, c: int, service: float, scv: float, visits: float = 1.0, pieces: float = 1.0
+    ) -> TimeTransform:
         """The time for this much work, done in `visits` visits, or as one of `pieces` visits along a route."""
         network, demand = self._network, float(self._network.demand[k, c])
         work = (unit := _unit_time(scv))._replace(mean=unit.mean * service)
@@ -127,12 +138,12 @@ class _Stations:
 
 
 @lru_cache(maxsize=1024)
-def _unit_time(scv: float) -> Mixture:
+def _unit_time(scv: float) -> GammaMixture:
     parts = two_moment_fit(np.array(1.0), np.array(scv))
-    return Mixture(*(values[parts.weight > 1e-14] for values in parts))
+    return GammaMixture(*(values[parts.weight > 1e-14] for values in parts))
 
 
-def _rough_variances(network: Network, solution: Solution, queues: Mapping[int, Queue]) -> Floats:
+def _rough_variances(network: Network, solution: Solution, queues: Mapping[int, StationQueue]) -> Floats:
     """[K, C]"""
     unsteadiness = np.zeros((len(network.stations), 1))
     for k, queue in queues.items():
@@ -144,3 +155,36 @@ def _rough_variances(network: Network, solution: Solution, queues: Mapping[int, 
     in_order = np.array([[kind == "fcfs"] for kind in network.kind])
     variances: Floats = times**2 * (own * (1 - waiting * in_order) + waiting * unsteadiness)
     return variances
+
+
+def admission_waits(network: Network, solution: Solution) -> list[list[TimeTransform]]:
+    """For each class, its wait at each limit that holds it back."""
+    waits: list[list[TimeTransform]] = [[] for _ in network.classes]
+    if solution.admission_wait is None or solution.share_waiting is None:
+        return waits
+    for pool, means, share in zip(network.pools, solution.admission_wait, solution.share_waiting.tolist(), strict=True):
+        if share > 1e-9 and means.any():
+            entering = entering_shares(network, pool)
+            rate = float(solution.throughput @ entering)
+            scv = _scv_of_wait(network, solution, pool, rate, float(solution.throughput @ means) / rate / share)
+            for c in np.flatnonzero(means > 0):
+                chance = share * float(entering[c])
+                waits[c].append(sometimes(gamma(float(means[c]) / chance, scv, exact=False), chance))
+    return waits
+
+
+def _scv_of_wait(network: Network, solution: Solution, pool: Pool, rate: float, mean: float) -> float:
+    """Exponential under open arrivals, and steadier the more of the users are in the line."""
+    visitors = entering_shares(network, pool) > 0
+    outside = users_of(network, visitors) - pool.jobs
+    if network.rate[network.chain[visitors]].any() or outside < 1:
+        return 1.0
+    mix = traffic_of(network, solution.throughput).mix
+    gap = min(float(solution.throughput.sum()) / rate / pool_capacity(network, pool, mix), mean)
+    line = StationQueue(
+        np.ones(1), GammaMixture(np.ones(1), np.array([gap]), np.ones(1)), 0.0, rate, outside, outside, mean
+    )
+    jobs, logs = jobs_found(line)
+    chances = tilted(logs, jobs + 1, mean / gap)
+    ahead = float(chances @ jobs) + 1
+    return (float(chances @ (jobs + 1 - ahead) ** 2) + ahead) / ahead**2

@@ -1,23 +1,34 @@
-"""Random times as Laplace transforms, in which a sum of independent times is a product."""
+"""Random times as Laplace transforms, in which a sum of independent times is a product.
+
+From Laplace transforms back to percentiles. Source: Abate and Whitt, Numerical inversion of Laplace transforms of
+probability distributions (1995): a Fourier series summed by Euler's method. A smooth distribution comes out to about
+seven digits. Cost: 27 to 200 values of each transform, for each of about five Newton steps.
+"""
 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
 
 from opana.base.arrays import Floats, ratio
-from opana.predictors.general.times import Mixture
+from opana.predictors.core.distributions import GammaMixture
 
 Complex = NDArray[np.complex128]
 
 _DEVIATIONS = 12  # No time is this many standard deviations below its mean.
 _CONSTANT = 1e-12  # An scv.
 
+_DAMPING = 18.4  # The series' own error is exp(−18.4), or 1e-8.
+_FEWEST_TERMS, _MOST_TERMS = 24, 200
+_STEPS, _NEWTON_STEPS = 80, 8
+_LAST_STEP = 3e-4  # Newton's method squares its error, so one this short leaves about 1e-7.
+
 
 @dataclass(frozen=True, eq=False)
-class Time:
+class TimeTransform:
     """`least` seconds and a random rest. Keeping them apart lets a constant or narrow time be inverted well."""
 
     transform: Callable[[Complex], Complex]  # Of the rest.
@@ -30,7 +41,7 @@ class Time:
         return self.transform(s) * np.exp(-s * self.least) if self.least else self.transform(s)
 
 
-def gamma_mixture(parts: Mixture, exact: bool = True) -> Time:
+def gamma_mixture(parts: GammaMixture, exact: bool = True) -> TimeTransform:
     kept = parts.weight > 1e-14
     weight, mean, scv = (values[kept] for values in parts)
     deviation = mean * np.sqrt(np.where(scv < _CONSTANT, 0, scv))
@@ -50,37 +61,37 @@ def gamma_mixture(parts: Mixture, exact: bool = True) -> Time:
         size /= 1 + half * half
         return np.asarray((size * (1 - half * half)) @ weight - 2j * ((size * half) @ weight))
 
-    return Time(transform, float(weight @ mean), least, math.sqrt(shape[rest > 0].max(initial=1)), exact)
+    return TimeTransform(transform, float(weight @ mean), least, math.sqrt(shape[rest > 0].max(initial=1)), exact)
 
 
-def gamma(mean: float, scv: float, exact: bool = True) -> Time:
-    return gamma_mixture(Mixture(np.ones(1), np.array([mean]), np.array([scv])), exact)
+def gamma(mean: float, scv: float, exact: bool = True) -> TimeTransform:
+    return gamma_mixture(GammaMixture(np.ones(1), np.array([mean]), np.array([scv])), exact)
 
 
-def total(times: Sequence[Time]) -> Time:
+def total(times: Sequence[TimeTransform]) -> TimeTransform:
     def transform(s: Complex) -> Complex:
         return math.prod((time.transform(s) for time in times), start=np.ones_like(s))
 
     sharpness = max((time.sharpness for time in times), default=1.0)
     mean, least = sum(time.mean for time in times), sum(time.least for time in times)
-    return Time(transform, mean, least, sharpness, all(time.exact for time in times))
+    return TimeTransform(transform, mean, least, sharpness, all(time.exact for time in times))
 
 
-def sometimes(time: Time, chance: float) -> Time:
+def sometimes(time: TimeTransform, chance: float) -> TimeTransform:
     """This time with that chance, and otherwise none."""
     if chance >= 1:
         return time
     sharpness = math.inf if time.least else time.sharpness
-    return Time(lambda s: 1 - chance + chance * time.whole(s), chance * time.mean, 0.0, sharpness, time.exact)
+    return TimeTransform(lambda s: 1 - chance + chance * time.whole(s), chance * time.mean, 0.0, sharpness, time.exact)
 
 
-def scaled(time: Time, factor: float) -> Time:
+def scaled(time: TimeTransform, factor: float) -> TimeTransform:
     return replace(
         time, transform=lambda s: time.transform(s * factor), mean=time.mean * factor, least=time.least * factor
     )
 
 
-def remembering(time: Time) -> Time:
+def remembering(time: TimeTransform) -> TimeTransform:
     """The same time, for when each of many classes asks for its transform at the same points."""
     last: dict[bytes, Complex] = {}
 
@@ -93,12 +104,12 @@ def remembering(time: Time) -> Time:
     return replace(time, transform=transform)
 
 
-def fewer_parts(parts: Mixture, most: int) -> Mixture:
+def fewer_parts(parts: GammaMixture, most: int) -> GammaMixture:
     """Neighbours merged, with their mean and variance kept. The long tail keeps more than its share of parts."""
     kept = parts.weight > 1e-14
     weight, mean, scv = (values[kept] for values in parts)
     if len(weight) <= most:
-        return Mixture(weight, mean, scv)
+        return GammaMixture(weight, mean, scv)
     order = np.argsort(mean)
     weight, mean, scv = weight[order], mean[order], scv[order]
     beyond = np.maximum(1 - (np.cumsum(weight) - weight / 2) / weight.sum(), 0)
@@ -107,4 +118,52 @@ def fewer_parts(parts: Mixture, most: int) -> Mixture:
     means = ratio(np.bincount(group, weight * mean), weights, 0.0)
     spread: Floats = weight * (mean**2 * scv + (mean - means[group]) ** 2)
     scvs, used = ratio(np.bincount(group, spread), weights * means**2, 0.0), weights > 0
-    return Mixture(weights[used], means[used], scvs[used])
+    return GammaMixture(weights[used], means[used], scvs[used])
+
+
+def quantiles(times: Sequence[TimeTransform], weights: Floats, shares: Floats, guess: Floats | None = None) -> Floats:
+    """The times within which these shares of requests end, where a request's time is drawn by `weights`."""
+    least = min(time.least for time in times)
+    mean = float(weights @ [time.mean for time in times])
+    if mean - least <= 1e-12 * mean:
+        return np.full(len(shares), mean)
+    # All of these are counted from `least`. The upper end is Markov's inequality.
+    low, high = np.zeros(len(shares)), (mean - least) / (1 - shares)
+    at = np.clip(-(mean - least) * np.log1p(-shares) if guess is None else guess - least, 1e-6 * high, high)
+    found, open_ = at.copy(), np.ones(len(shares), dtype=bool)
+    for count in range(_STEPS):
+        below, density = sum(
+            weight * _distribution(time, least + at) for time, weight in zip(times, weights, strict=True)
+        ) + np.zeros((2, 1))
+        low, high = np.where(below < shares, at, low), np.where(below < shares, high, at)
+        # The log of the tail is nearly straight, so Newton's method goes by that.
+        tail = np.maximum(1 - below, 1e-12)
+        step = np.log(tail / (1 - shares)) * tail / np.maximum(density, 1e-200)
+        settled = (np.abs(step) <= _LAST_STEP * at) & (np.abs(below - shares) <= _LAST_STEP)
+        # Far out in the tail, and beside a jump, the slope misleads. Then the range is halved.
+        trusted = (tail > 1e-6) & (count < _NEWTON_STEPS or count % 2 == 0)
+        useful = settled | (trusted & (at + step > low) & (at + step < high))
+        at = np.where(useful, at + step, np.sqrt(np.maximum(low, high / 30) * high))
+        found = np.where(open_, at, found)
+        open_ &= ~settled & (high - low > 1e-7 * (least + high)) & (high > 1e-9 * mean)
+        if not open_.any():
+            break
+    return least + np.where(high > 1e-9 * mean, found, 0)
+
+
+def _distribution(time: TimeTransform, at: Floats) -> Floats:
+    """[2, time] The chance of ending by then, and its slope."""
+    rest = at - time.least
+    span = np.maximum(rest, 1e-12 * time.mean)[:, None]
+    nodes, weights = _series(int(min(_FEWEST_TERMS + 3 * time.sharpness, _MOST_TERMS)))
+    values = time.transform(nodes / span)
+    return np.array([(values / nodes).real @ weights, (values.real / span) @ weights]) * (rest > 0)
+
+
+@cache
+def _series(terms: int) -> tuple[Complex, Floats]:
+    averaged = terms // 2
+    binomial = np.array([math.comb(averaged, k) / 2**averaged for k in range(averaged + 1)])
+    weights = np.concatenate([[0.5], np.ones(terms - averaged - 2), np.cumsum(binomial)[::-1]])
+    count = np.arange(terms)
+    return _DAMPING / 2 + 1j * np.pi * count, math.exp(_DAMPING / 2) * (-1.0) ** count * weights

@@ -7,16 +7,16 @@ import numpy as np
 
 from opana.base.arrays import Floats
 from opana.base.errors import OpanaError
-from opana.predictors.network import Network, Route
+from opana.predictors.core.distributions import mixture
+from opana.predictors.core.network import Network, Route
 from opana.predictors.simulator.loop import state
-from opana.predictors.simulator.loop.lines import empty_calendar
-from opana.predictors.simulator.loop.state import NONE, UNLIMITED, Record, Records, Simulation
-from opana.predictors.simulator.times import mixture
+from opana.predictors.simulator.loop.queues import empty_calendar
+from opana.predictors.simulator.loop.state import NONE, UNLIMITED, Record, Records, SimulationState
 
 MAX_POOLS = 62  # A job keeps its pools as the bits of one integer.
 
 
-def lay_out(network: Network, wanted: Mapping[str, int]) -> Simulation:
+def lay_out(network: Network, wanted: Mapping[str, int]) -> SimulationState:
     """An empty system with no jobs yet. Node j is the home of chain j. `wanted` is the state to time."""
     ways = _Ways(network)
     stations, curves = _stations(network, wanted)
@@ -24,7 +24,7 @@ def lay_out(network: Network, wanted: Mapping[str, int]) -> Simulation:
     run["head"] = run["spare"] = NONE
     run["thinking"], run["arriving"] = len(network.stations), len(network.stations) + 1
     run["mismatches"] = np.count_nonzero(stations["wanted"] > 0)
-    return Simulation(
+    return SimulationState(
         run=run,
         jobs=np.zeros(0, state.JOB),
         stations=stations,

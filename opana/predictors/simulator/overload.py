@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from opana.base.arrays import ratio
-from opana.predictors.capacity import ceilings, overload_of, top_rates
-from opana.predictors.network import Network
-from opana.predictors.outcome import Overload
+from opana.predictors.core.network import Network
+from opana.predictors.core.results import Overload
 from opana.predictors.simulator.experiment import Experiment
 from opana.predictors.simulator.replication import MAX_JOBS, Replication
+from opana.predictors.solvers.capacity import ceilings, overload_of, top_rates
 
 LEAST_BACKLOG = 500
 

@@ -11,14 +11,14 @@ import numpy as np
 from opana.base.arrays import Floats, Ints
 from opana.base.errors import OpanaError
 from opana.base.progress import report_progress
-from opana.predictors.network import Network
+from opana.predictors.core.network import Network
+from opana.predictors.simulator.counts import SimulationCounts
 from opana.predictors.simulator.experiment import Runner
 from opana.predictors.simulator.layout import lay_out
 from opana.predictors.simulator.loop.state import REQUEST, Records
+from opana.predictors.simulator.network import slowest_cycle
 from opana.predictors.simulator.overload import is_plainly_overloaded
 from opana.predictors.simulator.replication import Replication
-from opana.predictors.simulator.run import slowest_cycle
-from opana.predictors.simulator.tally import Tally
 
 MAX_REQUESTS = 10_000_000
 MAX_WINDOWS = 100_000
@@ -35,17 +35,19 @@ class Recorder(Runner, Protocol):
     @property
     def present(self) -> Ints: ...
 
-    def empty_tally(self) -> Tally: ...
+    def empty_tally(self) -> SimulationCounts: ...
 
-    def record(self, tally: Tally, log: Records, until: float) -> int: ...
+    def record(self, tally: SimulationCounts, log: Records, until: float) -> int: ...
 
 
 @dataclass(frozen=True, eq=False)
-class Step:
+class LoadStep:
     """One load, ready to be recorded."""
 
     replication: Recorder
-    cycle: Callable[[Tally], float] | None  # None where it is overloaded: it never settles, so it starts empty.
+    cycle: (
+        Callable[[SimulationCounts], float] | None
+    )  # None where it is overloaded: it never settles, so it starts empty.
     classes: tuple[str, ...]
     stations: Mapping[str, int]  # The places in the tally of those that a monitor sees.
     servers: Ints
@@ -69,10 +71,10 @@ def record_networks(networks: Sequence[Network], *, duration: float, interval: f
     return record_steps([partial(_network_step, network) for network in networks], duration, interval, seed)
 
 
-def _network_step(network: Network, random: np.random.Generator) -> Step:
+def _network_step(network: Network, random: np.random.Generator) -> LoadStep:
     if not (network.users.any() or network.rate.any()):
         raise OpanaError("a load of 0 leaves nothing to record", "Give a rate or users above 0.")
-    return Step(
+    return LoadStep(
         Replication(network, lay_out(network, {}), random),
         None if is_plainly_overloaded(network) else partial(slowest_cycle, network),
         network.classes,
@@ -83,7 +85,7 @@ def _network_step(network: Network, random: np.random.Generator) -> Step:
 
 
 def record_steps(
-    makers: Sequence[Callable[[np.random.Generator], Step]], duration: float, interval: float, seed: int
+    makers: Sequence[Callable[[np.random.Generator], LoadStep]], duration: float, interval: float, seed: int
 ) -> Recording:
     """Each step is warmed up unseen, then recorded for `duration`, after the one before."""
     if len(makers) * duration / interval > MAX_WINDOWS:
@@ -110,7 +112,7 @@ def record_steps(
     return Recording(step.classes, kind.astype(np.int64), start, seconds, tuple(step.stations), edges, counts)
 
 
-def _warm_up(step: Step) -> float:
+def _warm_up(step: LoadStep) -> float:
     """Gives the time at which it ended."""
     if step.cycle:
         settled = WARM_UP_CYCLES * step.cycle(step.replication.run(WARM_UP_EVENTS))
@@ -122,7 +124,7 @@ def _warm_up(step: Step) -> float:
     return step.replication.now
 
 
-def _logs(replication: Recorder, tally: Tally, until: float) -> Iterator[Records]:
+def _logs(replication: Recorder, tally: SimulationCounts, until: float) -> Iterator[Records]:
     log = np.empty(LOG_CHUNK, REQUEST)
     while replication.now < until:
         yield log[: replication.record(tally, log, until)]
@@ -133,7 +135,7 @@ def _check_length(requests: int) -> None:
         raise OpanaError(f"a recording holds at most {MAX_REQUESTS:,} requests", "Give a shorter --duration.")
 
 
-def _counts(step: Step, tally: Tally, before: Ints, seconds: float) -> dict[str, Floats]:
+def _counts(step: LoadStep, tally: SimulationCounts, before: Ints, seconds: float) -> dict[str, Floats]:
     seen = list(step.stations.values())
     left, servers, background = tally.visits[seen].sum(axis=1), step.servers[seen], step.background[seen]
     return {

@@ -6,22 +6,22 @@ import numpy as np
 
 from opana.base.arrays import Ints
 from opana.base.errors import OpanaError
-from opana.predictors.network import Network
+from opana.predictors.core.distributions import ErlangMixture, remaining_times
+from opana.predictors.core.network import Network
+from opana.predictors.simulator.counts import SimulationCounts, empty_counts
 from opana.predictors.simulator.loop import state
 from opana.predictors.simulator.loop.events import advance
-from opana.predictors.simulator.loop.state import NONE, Records, Simulation
-from opana.predictors.simulator.tally import Tally, empty_tally
-from opana.predictors.simulator.times import Mixture, remaining_times
+from opana.predictors.simulator.loop.state import NONE, Records, SimulationState
 
 MAX_JOBS = 250_000  # In one replication at once, users included.
 QUEUE_LEVELS = 256
 
 
 class Replication:
-    def __init__(self, network: Network, layout: Simulation, random: np.random.Generator) -> None:
+    def __init__(self, network: Network, layout: SimulationState, random: np.random.Generator) -> None:
         self.network = network
         self.random = random
-        self.sim = Simulation._make(table.copy() for table in layout)
+        self.sim = SimulationState._make(table.copy() for table in layout)
         self._add_first_jobs()
 
     @property
@@ -49,14 +49,14 @@ class Replication:
         requests = self.open_jobs + self.network.users.sum() - present[len(self.servers)]
         return int(requests - np.minimum(present[: len(self.servers)], self.servers).sum())
 
-    def run(self, steps: int) -> Tally:
+    def run(self, steps: int) -> SimulationCounts:
         tally = self.empty_tally()
         while steps := advance(self.sim, tally, self.random, steps, math.inf):
             self._add_spare_jobs()
         self._count_unfinished(tally)
         return tally
 
-    def record(self, tally: Tally, log: Records, until: float) -> int:
+    def record(self, tally: SimulationCounts, log: Records, until: float) -> int:
         """Run towards that time, for as long as the log has room. Gives the number of requests written to it."""
         self.sim.run["logged"] = 0
         advance(self.sim._replace(log=log), tally, self.random, state.UNLIMITED, until)
@@ -64,10 +64,10 @@ class Replication:
             self._add_spare_jobs()
         return int(self.sim.run["logged"][0])
 
-    def empty_tally(self) -> Tally:
-        return empty_tally(len(self.sim.stations), len(self.sim.kinds), len(self.sim.pools), QUEUE_LEVELS)
+    def empty_tally(self) -> SimulationCounts:
+        return empty_counts(len(self.sim.stations), len(self.sim.kinds), len(self.sim.pools), QUEUE_LEVELS)
 
-    def _count_unfinished(self, tally: Tally) -> None:
+    def _count_unfinished(self, tally: SimulationCounts) -> None:
         """Means follow from Little's law. Timing only the requests that end would miss those that wait longest."""
         jobs = self.sim.jobs
         for place, seconds in (("station", tally.residence), ("outside", tally.admission_wait)):
@@ -82,9 +82,12 @@ class Replication:
         _check_size(int(counts.sum()))
         jobs = _new_jobs(counts.sum())
         jobs["node"] = np.repeat(np.arange(len(counts)), counts)
-        homes = self.sim.nodes[list(Mixture._fields)][: len(counts)].tolist()
+        homes = self.sim.nodes[list(ErlangMixture._fields)][: len(counts)].tolist()
         jobs["work"] = np.concatenate(
-            [remaining_times(Mixture(*home), count, self.random) for home, count in zip(homes, counts, strict=True)]
+            [
+                remaining_times(ErlangMixture(*home), count, self.random)
+                for home, count in zip(homes, counts, strict=True)
+            ]
         )
         jobs["behind"] = np.append(np.arange(1, len(jobs)), NONE)
         self.sim.run[["head", "tail"]] = (0, len(jobs) - 1)

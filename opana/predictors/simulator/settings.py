@@ -12,7 +12,7 @@ DEFAULT_TIME_LIMIT = 60.0
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings:
+class SimulationSettings:
     seed: int = DEFAULT_SEED
     precision: float = DEFAULT_PRECISION  # Half the 90% intervals of throughput and response time, over their means.
     time_limit: float = DEFAULT_TIME_LIMIT  # Seconds of real time.
@@ -20,8 +20,8 @@ class Settings:
     task: str = "Simulating"  # What its progress is shown as.
 
 
-def parse_settings(seed: object, precision: object, time_limit: object, cores: object = None) -> Settings:
-    settings = Settings(
+def parse_settings(seed: object, precision: object, time_limit: object, cores: object = None) -> SimulationSettings:
+    settings = SimulationSettings(
         # A whole number is kept as it is: through a float, two long seeds could become one.
         seed=seed if type(seed) is int and seed >= 0 else parse_count(seed, "--seed"),
         precision=parse_share(precision, "--precision"),

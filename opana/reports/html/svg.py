@@ -11,9 +11,9 @@ from markupsafe import Markup
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from opana.reports.charts.chart import Chart
-from opana.reports.charts.drawing import draw, house_style, placed
-from opana.reports.charts.look import PALETTE
+from opana.reports.plotting.figures import draw, house_style, placed
+from opana.reports.plotting.style import PALETTE
+from opana.reports.views.charts.chart import Chart
 
 # In points, which the page shows at about one pixel each.
 _WIDTHS = {"narrow": 370, "wide": 860}
@@ -24,18 +24,18 @@ _NAMES = {light: name for name, (light, _) in PALETTE.items()}
 
 
 @dataclass(frozen=True)
-class Drawing:
+class SvgChart:
     size: str
     svg: Markup
     overlay: dict[str, Any]  # Places are shares of the drawing's width and height, from its top left.
 
 
-def drawings(chart: Chart, key: str) -> list[Drawing]:
+def drawings(chart: Chart, key: str) -> list[SvgChart]:
     """A wide chart is drawn a second time for phones, where shrinking it would make its text too small."""
     return [_drawing(chart, f"{key}-{size}", size) for size in (["wide", "narrow"] if chart.wide else ["narrow"])]
 
 
-def _drawing(chart: Chart, key: str, size: str) -> Drawing:
+def _drawing(chart: Chart, key: str, size: str) -> SvgChart:
     strip = chart.wide and not (chart.rules or chart.y.rows)
     height = _AXIS + _ROW * len(chart.y.rows) if chart.y.rows else _HEIGHTS["strip" if strip else "square"]
     width = _WIDTHS[size]
@@ -48,7 +48,7 @@ def _drawing(chart: Chart, key: str, size: str) -> Drawing:
         figure.subplots_adjust(min(left / width, 0.6), 42 / height, 1 - 24 / width, 1 - 8 / height)
         text = io.StringIO()
         figure.savefig(text, format="svg", transparent=True)
-    return Drawing(size, _inline(text.getvalue(), key, width, height), _overlay(chart, axes))
+    return SvgChart(size, _inline(text.getvalue(), key, width, height), _overlay(chart, axes))
 
 
 def _inline(document: str, key: str, width: int, height: int) -> Markup:

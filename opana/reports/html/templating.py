@@ -7,11 +7,11 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from opana.base.wording import printable
-from opana.reports.charts import look
-from opana.reports.document import pressure
+from opana.reports.plotting import style
+from opana.reports.views.document import pressure
 
 # With the limits on tables and charts, these bound a page's size whatever the input.
-_MOST_CAVEATS = 50
+_MOST_WARNINGS = 50
 _LONGEST_TEXT = 1500
 
 
@@ -36,5 +36,5 @@ def templates() -> Environment:
         lstrip_blocks=True,
     )
     environment.filters.update(printable=_bounded, prose=_prose, pressure=pressure)
-    environment.globals.update(look=look, most_caveats=_MOST_CAVEATS)
+    environment.globals.update(style=style, most_warnings=_MOST_WARNINGS)
     return environment

@@ -7,7 +7,7 @@ import opana
 from benchmarks import accuracy
 from opana.analysis.fitting.fit import fit
 from opana.counters.schema import MAPS
-from opana.predictors.load import Load
+from opana.predictors.core.network import Load
 from tests.support.fitting import (
     changed,
     codes,

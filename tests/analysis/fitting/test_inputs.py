@@ -9,7 +9,7 @@ from opana.api.recording import BEGINNING
 from opana.cli.main import main
 from opana.counters.counters import Counters
 from opana.counters.schema import MAPS
-from opana.predictors.load import Load
+from opana.predictors.core.network import Load
 from tests.support.fitting import changed, codes, counted, log_of, logged, model_with, only, simulated
 
 ONE_CORE = model_with({"cpu": {"demand": 0.01}})

@@ -3,7 +3,7 @@ import pytest
 
 import opana
 from opana.analysis.fitting.fit import fit
-from opana.predictors.load import Load
+from opana.predictors.core.network import Load
 from tests.support.fitting import changed, codes, counted, in_order, log_of, logged, model_with, only, simulated
 
 
@@ -150,8 +150,8 @@ def test_an_event_loop_gets_one_of_the_cores():
 
 def test_a_limit_that_was_rarely_reached_is_suspected():
     fitted = fit(simulated(with_workers(6, 4, 0.06), [25, 30, 35], seconds=120))
-    (caveat,) = fitted.warnings
-    assert (caveat.code, caveat.size) == ("limit-suspected", pytest.approx(6 / 0.04, rel=0.2))
+    (warning,) = fitted.warnings
+    assert (warning.code, warning.size) == ("limit-suspected", pytest.approx(6 / 0.04, rel=0.2))
 
 
 @pytest.mark.parametrize("cores", [1, 4])

@@ -12,9 +12,9 @@ import pytest
 
 import opana
 from opana.collectors.live.follow import LogFollower
-from opana.collectors.live.journal import VERSION, Journal, JournalWriter, Sample
-from opana.collectors.live.sampler import Usage
-from opana.collectors.live.session import Session, Target
+from opana.collectors.live.journal import VERSION, JournalHeader, JournalSample, JournalWriter
+from opana.collectors.live.sampler import IntervalUsage
+from opana.collectors.live.session import MeasureTarget, SamplingSession
 from tests.support.kernel import Kernel, StillTime
 from tests.support.spans import totals, warning_codes
 
@@ -52,10 +52,10 @@ class Machine(StillTime):
     def measure(self, seconds, watcher=None):
         with closing(LogFollower(self.log)) as follower:
             log = str(self.log) if self._lines else None
-            opening = Journal(VERSION, "web1", 0, log, follower.header.decode())
+            opening = JournalHeader(VERSION, "web1", 0, log, follower.header.decode())
             self.journal = JournalWriter(self.log.with_name("run.parquet"), opening)
-            session = Session(self.journal, self, follower, watcher, self.kernel.roots, self.clocks)
-            self.warnings = session.run(Target(), 1.0, seconds)
+            session = SamplingSession(self.journal, self, follower, watcher, self.kernel.roots, self.clocks)
+            self.warnings = session.run(MeasureTarget(), 1.0, seconds)
         return self.journal.path
 
 
@@ -128,9 +128,12 @@ def test_a_disk_that_is_busy_with_nothing_present_has_no_busy_time(tmp_path):
     ("own", "machine", "codes"), [(2.0, 2.1, set()), (0.98, 1.1, {"one-processor"}), (0.2, 3.0, {"other-work"})]
 )
 def test_a_process_is_set_beside_the_processors(tmp_path, own, machine, codes):
-    usage = [Usage("app", "process", {"B": own, "servers": 4}), Usage("cpu", "cpu", {"B": machine, "servers": 4})]
-    with closing(JournalWriter(tmp_path / "run", Journal(VERSION, "web1", 0))) as journal:
-        journal.add_sample(Sample(NOON, NOON + 1, usage))
+    usage = [
+        IntervalUsage("app", "process", {"B": own, "servers": 4}),
+        IntervalUsage("cpu", "cpu", {"B": machine, "servers": 4}),
+    ]
+    with closing(JournalWriter(tmp_path / "run", JournalHeader(VERSION, "web1", 0))) as journal:
+        journal.add_sample(JournalSample(NOON, NOON + 1, usage))
     assert warning_codes(opana.read(journal.path)) == codes
 
 

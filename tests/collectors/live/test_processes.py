@@ -9,7 +9,7 @@ import pytest
 
 from opana import OpanaError
 from opana.collectors.live.processes import ProcessSampler
-from opana.collectors.live.sampler import Roots, Usage
+from opana.collectors.live.sampler import IntervalUsage, KernelPaths
 
 pytestmark = [pytest.mark.live, pytest.mark.skipif(sys.platform != "linux", reason="needs children's times")]
 
@@ -56,13 +56,13 @@ def stepper(tmp_path):
 
 def sampled(sampler):
     (item,) = sampler.sample(1.0)
-    return item.values["B"] if isinstance(item, Usage) else item.code
+    return item.values["B"] if isinstance(item, IntervalUsage) else item.code
 
 
 def test_children_count_once_whenever_they_exit(tmp_path):
     with stepper(tmp_path) as (child, take):
         take("work")
-        sampler, spent = ProcessSampler.of_pid(child.pid, Roots()), []
+        sampler, spent = ProcessSampler.of_pid(child.pid, KernelPaths()), []
         for steps in [["brief"], ["fork", "work", "fork", "work"], ["work", "exit", "exit"], []]:
             take(*steps)
             spent.append(sampled(sampler))
@@ -71,7 +71,7 @@ def test_children_count_once_whenever_they_exit(tmp_path):
 
 def test_a_process_that_has_exited_is_unknown_and_not_idle(tmp_path):
     with stepper(tmp_path) as (child, take):
-        sampler = ProcessSampler.of_pid(child.pid, Roots())
+        sampler = ProcessSampler.of_pid(child.pid, KernelPaths())
         take("work", "exit")
         while psutil.Process(child.pid).status() != psutil.STATUS_ZOMBIE:
             pass
@@ -81,7 +81,7 @@ def test_a_process_that_has_exited_is_unknown_and_not_idle(tmp_path):
 
 def test_a_name_takes_in_processes_that_start_later(tmp_path):
     with stepper(tmp_path):
-        sampler = ProcessSampler.of_name("stepper-under-test.py", Roots())
+        sampler = ProcessSampler.of_name("stepper-under-test.py", KernelPaths())
     assert sampled(sampler) == "process-vanished"
     with stepper(tmp_path) as (child, take):
         take("work")
@@ -90,6 +90,6 @@ def test_a_name_takes_in_processes_that_start_later(tmp_path):
 
 def test_a_process_that_is_not_there_is_refused():
     with pytest.raises(OpanaError, match="no process is called"):
-        ProcessSampler.of_name("no-such-program-anywhere", Roots())
+        ProcessSampler.of_name("no-such-program-anywhere", KernelPaths())
     with pytest.raises(OpanaError, match="no process"):
-        ProcessSampler.of_pid(2**40, Roots())
+        ProcessSampler.of_pid(2**40, KernelPaths())

@@ -9,10 +9,10 @@ import pytest
 
 from opana import OpanaError
 from opana.collectors.live.cgroups import Cgroup, CgroupSampler
-from opana.collectors.live.disks import DiskSampler, Totals, disk_sampler
+from opana.collectors.live.disks import DiskSampler, DiskStats, disk_sampler
 from opana.collectors.live.disks import usage_between as disk_usage_between
 from opana.collectors.live.processors import portable_times, processor_sampler, usage_between
-from opana.collectors.live.sampler import Usage
+from opana.collectors.live.sampler import IntervalUsage
 from tests.support.kernel import Kernel
 
 IDLE = "0 0 0 0 0 0 0 0 0 0"
@@ -26,8 +26,8 @@ def kernel(tmp_path):
 def found(readings):
     """The values by resource, and the warnings' codes."""
     every = list(readings)
-    values = {item.resource: item.values for item in every if isinstance(item, Usage)}
-    return values, [item.code for item in every if not isinstance(item, Usage)]
+    values = {item.resource: item.values for item in every if isinstance(item, IntervalUsage)}
+    return values, [item.code for item in every if not isinstance(item, IntervalUsage)]
 
 
 def processors_between(kernel, before, after, allowed=None, running=1):
@@ -70,7 +70,7 @@ def test_fields_that_windows_and_macos_lack_are_left_out():
         for n in (1, 2)
     )
     assert found(usage_between(before, after, 2.0)) == ({"cpu": {"servers": 4, "B": 4.0}}, [])
-    disk = disk_usage_between("disk0", "parallel_disk", Totals(5, 100, None), Totals(9, 160, None), 1.0)
+    disk = disk_usage_between("disk0", "parallel_disk", DiskStats(5, 100, None), DiskStats(9, 160, None), 1.0)
     assert disk.values == {"servers": 1, "C": 4, "W": 0.06}
 
 
@@ -145,7 +145,7 @@ def test_only_whole_disks_count(kernel):
     names = ["sda", "sda1", "dm_0", "md0", "loop0", "nvme0n1", "nvme0c0n1"]
     usage = disks_between(kernel, dict.fromkeys(names, (1, 1, 1, 0, 0)), dict.fromkeys(names, (31, 11, 3, 400, 900)))
     values = {"servers": 1, "A": 42, "C": 40, "B": 0.4, "W": 0.9}
-    assert usage == [Usage("sda", "disk", values), Usage("nvme0n1", "parallel_disk", values)]
+    assert usage == [IntervalUsage("sda", "disk", values), IntervalUsage("nvme0n1", "parallel_disk", values)]
 
 
 def test_a_disks_milliseconds_wrap_at_32_bits(kernel):

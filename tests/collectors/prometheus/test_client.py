@@ -12,7 +12,7 @@ from pytest import approx
 import opana
 from opana.cli.main import main
 from opana.collectors.prometheus import client
-from opana.collectors.prometheus.ranges import Ranges, Steps
+from opana.collectors.prometheus.client import QuerySteps, RangeQueries
 from tests.support.metrics import codes, write
 from tests.support.prometheus import stand_in
 
@@ -85,7 +85,7 @@ def test_a_slow_query_is_asked_again_in_pieces_and_no_step_is_lost():
         return failure(503, "query timed out in expression evaluation") if is_long else one_disk(request)
 
     with stand_in(slow_when_long) as (url, _):
-        (samples,) = Ranges(client.Client(url, 5)).fetch("m", Steps(1000, 1, 2500))
+        (samples,) = RangeQueries(client.PrometheusClient(url, 5)).fetch("m", QuerySteps(1000, 1, 2500))
     assert samples.times.tolist() == list(range(1000, 3500))
 
 

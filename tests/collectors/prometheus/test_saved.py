@@ -2,7 +2,7 @@ import pytest
 from pytest import approx
 
 import opana
-from opana.collectors.prometheus.histograms import request_histograms
+from opana.collectors.prometheus.requests import request_histograms
 from tests.support.metrics import analyzed, codes, write
 
 T0 = 1_700_000_000

@@ -6,7 +6,7 @@ from pytest import approx
 
 import opana
 from opana.base.progress import watching_progress
-from opana.predictors.simulator.times import mixture
+from opana.predictors.core.distributions import mixture
 from tests.support.separable_models import random_model
 from tests.support.simulated import codes, network, one_queue, pipeline, simulated
 

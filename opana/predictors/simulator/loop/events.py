@@ -1,22 +1,26 @@
-"""The event loop: end the earliest service, send that job on, and place every job that can move."""
+"""The event loop: end the earliest service, send that job on, and place every job that can move.
+
+Limits on the jobs inside sets of stations. Pools are numbered outermost first, and entered in that order.
+
+Where a job goes next.
+"""
 
 from collections.abc import Callable
 
 import numpy as np
 
-from opana.base.compiled import kernel
-from opana.predictors.simulator.draws import count_response, draw_time
-from opana.predictors.simulator.inlining import fingerprint, step
-from opana.predictors.simulator.loop.lines import pop_front, push_back
-from opana.predictors.simulator.loop.pools import enter_pools, leave_pools
-from opana.predictors.simulator.loop.routing import follow_edge, next_node
-from opana.predictors.simulator.loop.state import NONE, Record, Simulation
+from opana.base.compiled import fingerprint, kernel, step
+from opana.predictors.simulator.counts import SimulationCounts
+from opana.predictors.simulator.loop.draws import count_response, draw_time
+from opana.predictors.simulator.loop.queues import pop_front, push_back
+from opana.predictors.simulator.loop.state import NONE, Record, SimulationState
 from opana.predictors.simulator.loop.stations import catch_up, finish, join, reschedule
-from opana.predictors.simulator.tally import Tally
 
 
 @step
-def _begin_request(sim: Simulation, tally: Tally, random: np.random.Generator, job: Record, arrived: bool) -> None:
+def _begin_request(
+    sim: SimulationState, tally: SimulationCounts, random: np.random.Generator, job: Record, arrived: bool
+) -> None:
     run = sim.run[0]
     if arrived:
         successor = run.spare
@@ -33,7 +37,7 @@ def _begin_request(sim: Simulation, tally: Tally, random: np.random.Generator, j
 
 
 @step
-def _end_request(sim: Simulation, tally: Tally, job: Record) -> None:
+def _end_request(sim: SimulationState, tally: SimulationCounts, job: Record) -> None:
     run = sim.run[0]
     count_response(tally, job.kind, run.now - job.started)
     if len(sim.log):
@@ -43,7 +47,7 @@ def _end_request(sim: Simulation, tally: Tally, job: Record) -> None:
 
 
 @step
-def _retire(sim: Simulation, tally: Tally, job: int) -> None:
+def _retire(sim: SimulationState, tally: SimulationCounts, job: int) -> None:
     run = sim.run[0]
     sim.jobs[job].behind, run.spare = run.spare, job
     run.open_jobs -= 1
@@ -53,7 +57,7 @@ def _retire(sim: Simulation, tally: Tally, job: int) -> None:
 
 
 @step
-def _send_on(sim: Simulation, tally: Tally, random: np.random.Generator, job: int, origin: int) -> None:
+def _send_on(sim: SimulationState, tally: SimulationCounts, random: np.random.Generator, job: int, origin: int) -> None:
     record, run = sim.jobs[job], sim.run[0]
     if origin >= run.thinking:
         _begin_request(sim, tally, random, record, origin == run.arriving)
@@ -74,7 +78,7 @@ def _send_on(sim: Simulation, tally: Tally, random: np.random.Generator, job: in
 
 
 @step
-def _place_moving_jobs(sim: Simulation, tally: Tally, random: np.random.Generator) -> None:
+def _place_moving_jobs(sim: SimulationState, tally: SimulationCounts, random: np.random.Generator) -> None:
     run = sim.run[0]
     while run.head != NONE:
         job = pop_front(sim.jobs, run)
@@ -90,7 +94,7 @@ def _place_moving_jobs(sim: Simulation, tally: Tally, random: np.random.Generato
 
 
 @step
-def _pass_time(run: Record, tally: Tally, until: float) -> None:
+def _pass_time(run: Record, tally: SimulationCounts, until: float) -> None:
     tally.seconds[0] += until - run.now
     if not run.mismatches:
         tally.seconds_in_state[0] += until - run.now
@@ -98,7 +102,7 @@ def _pass_time(run: Record, tally: Tally, until: float) -> None:
 
 
 @step
-def _run(sim: Simulation, tally: Tally, random: np.random.Generator, events: int, until: float) -> int:
+def _run(sim: SimulationState, tally: SimulationCounts, random: np.random.Generator, events: int, until: float) -> int:
     run = sim.run[0]
     while True:
         _place_moving_jobs(sim, tally, random)
@@ -120,8 +124,10 @@ def _run(sim: Simulation, tally: Tally, random: np.random.Generator, events: int
     return events
 
 
-def _compile(sources: int) -> Callable[[Simulation, Tally, np.random.Generator, int, float], int]:
-    def advance(sim: Simulation, tally: Tally, random: np.random.Generator, events: int, until: float) -> int:
+def _compile(sources: int) -> Callable[[SimulationState, SimulationCounts, np.random.Generator, int, float], int]:
+    def advance(
+        sim: SimulationState, tally: SimulationCounts, random: np.random.Generator, events: int, until: float
+    ) -> int:
         """Run for so many events, to that time, or until the jobs or the log run out. Gives the events left."""
         _ = sources
         return _run(sim, tally, random, events, until)
@@ -129,4 +135,76 @@ def _compile(sources: int) -> Callable[[Simulation, Tally, np.random.Generator, 
     return kernel(advance)
 
 
-advance = _compile(fingerprint(__name__.rpartition(".")[0], draw_time.__module__, Tally.__module__))
+advance = _compile(fingerprint(__name__.rpartition(".")[0], draw_time.__module__, SimulationCounts.__module__))
+
+
+@step
+def leave_pools(sim: SimulationState, tally: SimulationCounts, job: int, needed: int) -> None:
+    """Give up the places that the job's next station does not need. Each goes to the job that has waited longest."""
+    record, run = sim.jobs[job], sim.run[0]
+    missing = needed & ~record.pools
+    # Where pools overlap in part, waiting for one while holding a later one could deadlock.
+    kept = record.pools & needed & ((missing & -missing) - 1)
+    for number in range(len(sim.pools)):
+        pool = sim.pools[number]
+        if (record.pools & ~kept) >> number & 1:
+            if pool.head == NONE:
+                pool.free += 1
+            else:
+                heir = pop_front(sim.jobs, pool)
+                sim.jobs[heir].pools |= 1 << number
+                sim.jobs[heir].outside = NONE
+                tally.admission_wait[number, sim.jobs[heir].kind] += run.now - sim.jobs[heir].entered
+                push_back(sim.jobs, run, heir)
+    record.pools = kept
+
+
+@step
+def enter_pools(sim: SimulationState, tally: SimulationCounts, job: int, needed: int) -> bool:
+    """Whether the job has all its places. If not, it now waits for one."""
+    record = sim.jobs[job]
+    for number in range(len(sim.pools)):
+        pool = sim.pools[number]
+        if (needed & ~record.pools) >> number & 1:
+            tally.admitted[number] += 1
+            if not pool.free:
+                tally.delayed[number] += 1
+                record.outside, record.entered = number, sim.run[0].now
+                push_back(sim.jobs, pool, job)
+                return False
+            pool.free -= 1
+            record.pools |= 1 << number
+    return True
+
+
+@step
+def follow_edge(sim: SimulationState, random: np.random.Generator, node: Record) -> int:
+    edge = node.edge
+    if sim.edges[edge].up_to < 1:
+        chance = random.random()
+        while sim.edges[edge].up_to <= chance:
+            edge += 1
+    to: int = sim.edges[edge].to
+    return to
+
+
+@step
+def next_node(sim: SimulationState, random: np.random.Generator, job: Record) -> int:
+    """The next step that takes any service, or NONE when the request is done."""
+    kind = sim.kinds[job.kind]
+    node: int = job.node
+    while kind.routed:
+        node = follow_edge(sim, random, sim.nodes[node])
+        if node == NONE or sim.nodes[node].mean > 0:
+            return node
+    while True:
+        node += 1
+        if node == kind.end:
+            node = kind.entry + 1
+            job.round += 1
+            if job.round >= kind.rounds:
+                return NONE
+        # A fraction of a visit is the chance of one more.
+        unused = sim.nodes[node].visits - job.round
+        if unused >= 1 or (unused > 0 and random.random() < unused):
+            return node

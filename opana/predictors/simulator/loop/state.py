@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from opana.base.arrays import Floats
-from opana.predictors.simulator.times import MIXTURE_FIELDS
+from opana.predictors.core.distributions import MIXTURE_FIELDS
 
 Records = NDArray[Any]
 Record = Any
@@ -51,7 +51,7 @@ REQUEST = record_type("kind", "start end")
 RUN = record_type("head tail spare open_jobs mismatches logged thinking arriving", "now")
 
 
-class Simulation(NamedTuple):
+class SimulationState(NamedTuple):
     run: Records  # One record.
     jobs: Records
     stations: Records

@@ -6,14 +6,14 @@ finish is in the calendar. The disciplines differ only in who is in service.
 
 import numpy as np
 
-from opana.predictors.simulator.inlining import step
-from opana.predictors.simulator.loop.lines import pop_front, push_back, set_timer, start_serving, stop_serving
-from opana.predictors.simulator.loop.state import NONE, Record, Records, Simulation
-from opana.predictors.simulator.tally import Tally
+from opana.base.compiled import step
+from opana.predictors.simulator.counts import SimulationCounts
+from opana.predictors.simulator.loop.queues import pop_front, push_back, set_timer, start_serving, stop_serving
+from opana.predictors.simulator.loop.state import NONE, Record, Records, SimulationState
 
 
 @step
-def catch_up(sim: Simulation, tally: Tally, at: int) -> None:
+def catch_up(sim: SimulationState, tally: SimulationCounts, at: int) -> None:
     """Bring a station's clock and counts up to the present. Anything that changes the station starts with this."""
     station, now = sim.stations[at], sim.run[0].now
     elapsed = now - station.since
@@ -25,7 +25,7 @@ def catch_up(sim: Simulation, tally: Tally, at: int) -> None:
 
 
 @step
-def reschedule(sim: Simulation, at: int) -> None:
+def reschedule(sim: SimulationState, at: int) -> None:
     """Set a station's pace and its next finish. Anything that changes the station ends with this."""
     station, run = sim.stations[at], sim.run[0]
     due = np.inf
@@ -37,7 +37,7 @@ def reschedule(sim: Simulation, at: int) -> None:
 
 
 @step
-def _pace(sim: Simulation, station: Record, arriving: bool) -> float:
+def _pace(sim: SimulationState, station: Record, arriving: bool) -> float:
     pace = 1.0
     if arriving:
         pace = sim.curves[station.curve + min(sim.run[0].open_jobs, station.curve_length - 1)]
@@ -56,7 +56,7 @@ def _count(run: Record, station: Record, change: int) -> None:
 
 
 @step
-def join(sim: Simulation, random: np.random.Generator, at: int, job: int) -> None:
+def join(sim: SimulationState, random: np.random.Generator, at: int, job: int) -> None:
     station = sim.stations[at]
     sim.jobs[job].station, sim.jobs[job].entered = at, sim.run[0].now
     _count(sim.run[0], station, 1)
@@ -86,7 +86,7 @@ def _preempt(jobs: Records, station: Record, rank: int) -> None:
 
 
 @step
-def finish(sim: Simulation, tally: Tally, at: int) -> int:
+def finish(sim: SimulationState, tally: SimulationCounts, at: int) -> int:
     """End the service that is due. Gives the job that leaves, or NONE where it stays on at a disk."""
     station = sim.stations[at]
     job = stop_serving(sim.jobs, station)
@@ -107,7 +107,7 @@ def finish(sim: Simulation, tally: Tally, at: int) -> int:
 
 
 @step
-def _try_channel(sim: Simulation, tally: Tally, at: int, job: Record) -> float:
+def _try_channel(sim: SimulationState, tally: SimulationCounts, at: int, job: Record) -> float:
     """The sector is under the head. Gives the time until the transfer ends, or until the sector comes round again."""
     station = sim.stations[at]
     seconds: float = station.rotation

@@ -1,0 +1,130 @@
+"""Requests and one resource's busy time in the same windows, with their clocks lined up."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from opana.analysis.fitting.bootstrap import MOST_WINDOWS
+from opana.analysis.fitting.demand.regression import least_squares
+from opana.analysis.fitting.resource_series import ResourceSeries, in_blocks, resampled
+from opana.base.arrays import Bools, Floats, ratio
+from opana.base.warnings import ResultWarning
+from opana.base.wording import number
+from opana.counters.windows import Windows
+
+LONGEST_OFFSET = 10.0  # Seconds.
+OFFSET_STEP = 0.25
+NOTABLE_OFFSET = 1.5  # Stamps cut to the second make up to one.
+# Twice the log of the likelihood ratio that an offset needs. Chance alone gives the best of them about 6.
+CONVINCING = 12.0
+FAR_ABOVE = 2.0  # Interquartile ranges.
+ENOUGH_WINDOWS = 40
+REQUEST_TIMES_IN_WINDOW = 20
+
+
+@dataclass(frozen=True, eq=False)
+class AlignedWindows:
+    """Every field has a value for each window."""
+
+    seconds: Floats
+    busy: Floats  # Server-seconds.
+    lost: Floats  # Server-seconds of steal.
+    counts: Floats  # [N, C] Completed requests.
+    squares: Floats  # Of the requests' times.
+    occupied: Floats  # Server-seconds that the requests present could have kept busy.
+    breaks: Floats  # Above 0 where the window does not follow on from the one before.
+
+    def __len__(self) -> int:
+        return len(self.seconds)
+
+    def where(self, keep: Bools) -> "AlignedWindows":
+        breaks = self.breaks + np.append(False, ~keep[:-1])
+        return AlignedWindows(*(values[keep] for values in replace(self, breaks=breaks).columns()))
+
+    def columns(self) -> list[Floats]:
+        return [getattr(self, each.name) for each in fields(self)]
+
+
+def align(
+    requests: ResourceSeries, resource: ResourceSeries, busy: Floats, occupied: Floats
+) -> tuple[AlignedWindows, float]:
+    """The sample, and the seconds by which the requests' clock is ahead. Windows are the coarser of the two kinds."""
+    told = ~np.isnan(busy)
+    usage = np.nan_to_num(np.column_stack([resource.seconds, busy, resource.total("steal")]))[told]
+    windows = resource.windows[told]
+    if np.median(requests.seconds) > 1.5 * np.median(usage[:, 0]):
+        windows, usage = requests.windows, resampled(usage, windows, requests.windows)
+    offset = _clock_offset(requests, windows, usage[:, 0], usage[:, 1])
+
+    extras = np.nan_to_num(np.column_stack([requests.total("elapsed_squares"), occupied]))
+    load, keep = _load_in(requests, np.column_stack([extras, requests["C"]]), windows, usage[:, 0], offset)
+    breaks = np.append(1.0, windows.start[1:] > windows.end[:-1] + 1e-3)
+    sample = AlignedWindows(usage[:, 0], usage[:, 1], usage[:, 2], load[:, 2:], load[:, 0], load[:, 1], breaks).where(
+        keep
+    )
+    if not len(sample):
+        return sample, offset
+    # A request is counted where it ends, so windows must be long beside the requests.
+    long_enough = sample.seconds.sum() / max(REQUEST_TIMES_IN_WINDOW * _mean_time(requests), 1e-9)
+    blocks = int(min(max(long_enough, ENOUGH_WINDOWS), MOST_WINDOWS))
+    blocks = len(sample) // -(-len(sample) // blocks)
+    return AlignedWindows(*(in_blocks(values, blocks) for values in sample.columns())), offset
+
+
+def _mean_time(requests: ResourceSeries) -> float:
+    return float(ratio(requests.elapsed.sum(), requests.timed.sum(), 0.0))
+
+
+def _load_in(
+    requests: ResourceSeries, values: Floats, windows: Windows, seconds: Floats, offset: float
+) -> tuple[Floats, Bools]:
+    """The requests' values in these windows, and which windows the requests mostly cover."""
+    shifted = Windows(windows.start + offset, windows.end + offset)
+    amounts = resampled(np.column_stack([requests.seconds, values]), requests.windows, shifted)
+    covered = amounts[:, 0]
+    return amounts[:, 1:] * ratio(seconds, covered, 0.0)[:, None], (covered > 0.8 * seconds) & (seconds > 0)
+
+
+def _clock_offset(requests: ResourceSeries, windows: Windows, seconds: Floats, busy: Floats) -> float:
+    # In longer windows, an offset is only an edge effect, which the regression allows for.
+    if len(windows) < 12 or np.median(seconds) > 2 * LONGEST_OFFSET:
+        return 0.0
+    first = slice(2 * MOST_WINDOWS)
+    windows, seconds, busy = windows[first], seconds[first], busy[first]
+    # A background job's windows fit at no offset, and would drown the others' evidence.
+    low, usual, high = np.quantile(share := ratio(busy, seconds, 0.0), [0.25, 0.5, 0.75])
+    calm = share <= usual + FAR_ABOVE * (high - low) + 1e-9
+    windows, seconds, busy = windows[calm], seconds[calm], busy[calm]
+    work = np.column_stack([requests["C"].sum(axis=1), requests["C"] @ np.nan_to_num(requests.mean_time)])
+
+    def misfits(offset: float) -> Floats:
+        load, keep = _load_in(requests, work, windows, seconds, offset)
+        design = np.column_stack([load, seconds])
+        weights = least_squares(design[keep], busy[keep])
+        follows = load[keep].sum(axis=0) @ weights[:2] > 0
+        return np.where(keep & follows, np.abs(busy - design @ weights), np.nan)
+
+    unshifted = misfits(0.0)
+    unshifted = np.abs(busy - seconds * busy.sum() / seconds.sum()) if np.isnan(unshifted).all() else unshifted
+    best, best_evidence = 0.0, CONVINCING
+    for offset in np.arange(-LONGEST_OFFSET, LONGEST_OFFSET + OFFSET_STEP, OFFSET_STEP).tolist():
+        shifted = misfits(offset)
+        both = ~np.isnan(shifted + unshifted)
+        if 2 * both.sum() < len(both):
+            continue
+        floor = 1e-6 * busy.sum() + 1e-12
+        evidence = 2 * both.sum() * np.log((unshifted[both].sum() + floor) / (shifted[both].sum() + floor))
+        if evidence > best_evidence:
+            best, best_evidence = offset, evidence
+    return best
+
+
+def offset_warnings(name: str, offset: float) -> Iterator[ResultWarning]:
+    if abs(offset) >= NOTABLE_OFFSET:
+        yield ResultWarning(
+            "clock-offset",
+            f"The requests' clock runs {number(abs(offset), 2)} s {'ahead of' if offset > 0 else 'behind'} {name}'s.",
+            "The fit has lined the two up.",
+            size=offset,
+        )

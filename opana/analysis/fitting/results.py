@@ -1,0 +1,77 @@
+"""The result of `fit`. Field names are the JSON's keys. Intervals are 90%."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+
+from opana.base.json_values import NOT_IN_JSON
+from opana.base.warnings import ResultWarning
+from opana.counters.counters import Origin
+from opana.model.model import Model
+from opana.predictors.core.results import Interval
+
+
+@dataclass(frozen=True, kw_only=True)
+class ClassDemand:
+    demand: float  # Seconds for each request of the class.
+    interval: Interval | None
+    scv: float | None = None  # None where it was not measured, and the model assumes 1.
+    visits: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scalability:
+    """The universal scalability law: X(n) = single × n / (1 + contention × (n − 1) + coherency × n × (n − 1))."""
+
+    single: float
+    contention: float
+    coherency: float
+    peak_users: float | None  # None where throughput never falls.
+    peak_throughput: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class FittedStation:
+    kind: str  # As in the model file.
+    servers: int | None  # None where the inputs do not say.
+    demand: float  # For each request of the measured mix.
+    interval: Interval | None
+    classes: Mapping[str, ClassDemand]
+    estimator: str  # The one chosen, in a few plain words.
+    # Each candidate's relative error on windows that it did not see. Empty where there was no choice.
+    held_out_errors: Mapping[str, float] = field(default_factory=dict)
+    utilization: float | None = None  # As measured.
+    background: float = 0.0  # The share of its capacity that goes to other work.
+    idle_cost: float = 0.0  # What a request also took, as measured, only because the machine was idle.
+    max_throughput: float | None = None  # Of the system, when this station is full.
+    speedup: tuple[float, ...] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class FittedClass:
+    requests: float | None
+    share: float
+    throughput: float
+    response_time: float | None  # As measured.
+    unexplained_time: float | None  # The part of it that no measured resource explains.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fit:
+    start: datetime | None
+    end: datetime | None
+    inputs: tuple[Origin, ...]
+    bottleneck: str | None  # None where no measured resource limits the load.
+    max_throughput: float | None
+    max_throughput_interval: Interval | None
+    throughput: float  # As measured.
+    response_time: float | None  # As measured.
+    headroom: float | None  # max_throughput over throughput.
+    unexplained_time: float | None  # For each request of the measured mix; the model's station "unexplained".
+    classes: Mapping[str, FittedClass]
+    stations: Mapping[str, FittedStation]  # In the order that they give out.
+    users: int | None = None  # These two are of a load test.
+    think: float | None = None
+    scalability: Scalability | None = None
+    warnings: tuple[ResultWarning, ...] = ()
+    model: Model = field(metadata=NOT_IN_JSON, repr=False)

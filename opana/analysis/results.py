@@ -1,0 +1,126 @@
+"""The results of `analyze`, `measure` and `validate`. Field names are the JSON's keys."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+
+from opana.base.arrays import Floats
+from opana.base.json_values import NOT_IN_JSON
+from opana.base.warnings import ResultWarning
+from opana.counters.counters import Counters, Origin
+from opana.model.model import Model
+
+
+@dataclass(frozen=True, kw_only=True)
+class FlowMetrics:
+    """The laws for the system or one class."""
+
+    T: float | None = None
+    A: float | None = None
+    C: float | None = None
+    W: float | None = None
+    X: float | None = None
+    Q: float | None = None
+    R: float | None = None
+    errors: float | None = None
+    percentiles: Mapping[str, float | None] | None = None
+    flow_balance_error: float | None = None  # (A − C) / C
+
+
+@dataclass(frozen=True, kw_only=True)
+class UsageMetrics(FlowMetrics):
+    """The laws for a resource, or for one class's use of it. S and R are for each visit, D for each request."""
+
+    servers: float | None = None
+    B: float | None = None
+    U: float | None = None
+    S: float | None = None
+    V: float | None = None
+    D: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class ResourceMetrics(UsageMetrics):
+    kind: str = "other"
+    max_throughput: float | None = None  # Of the system, when this resource is fully busy.
+    steal: float | None = None  # These three are shares of the time.
+    iowait: float | None = None
+    throttled: float | None = None
+    classes: Mapping[str, UsageMetrics] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tier:
+    """One resource across hosts that are alike."""
+
+    members: tuple[str, ...]
+    servers: float | None
+    U: float | None
+    busiest: str
+    imbalance: float | None  # The busiest member's utilization over the tier's.
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Timeline:
+    """The laws in each window: arrays by symbol, with NaN where there is no value."""
+
+    start: tuple[datetime | None, ...]
+    end: tuple[datetime | None, ...]
+    system: Mapping[str, Floats]
+    classes: Mapping[str, Mapping[str, Floats]]
+    resources: Mapping[str, Mapping[str, Floats]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Analysis:
+    start: datetime | None
+    end: datetime | None
+    inputs: tuple[Origin, ...]
+    system: FlowMetrics
+    classes: Mapping[str, FlowMetrics]
+    resources: Mapping[str, ResourceMetrics]
+    bottleneck: str | None
+    max_throughput: float | None
+    headroom: float | None  # 1 / the bottleneck's utilization: the load can grow by this factor.
+    ranking: tuple[str, ...]  # Resources in the order that they give out.
+    knee: float | None  # Users.
+    users: float | None
+    think: float | None
+    tiers: Mapping[str, Tier]
+    windows: Timeline
+    checks: Mapping[str, bool] = field(default_factory=dict)  # Whether each assumption that could be tested held.
+    warnings: tuple[ResultWarning, ...] = ()
+    counters: Counters = field(metadata=NOT_IN_JSON, repr=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Comparison:
+    quantity: str  # "throughput", "utilization", "response_time" or "p95".
+    station: str | None = None
+    predicted: float | None
+    interval: tuple[float | None, float | None] | None = None
+    measured: float
+    error: float | None  # predicted / measured − 1
+    tolerance: float
+    passed: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class ValidationTrial:
+    """One measured load that the fit did not see."""
+
+    name: str
+    rate: float | None
+    users: int | None = None
+    seconds: float | None
+    comparisons: tuple[Comparison, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Validation:
+    passed: bool
+    fitted_throughput: float | None  # The load that the model was fitted at.
+    trials: tuple[ValidationTrial, ...]
+    inputs: tuple[Origin, ...]
+    warnings: tuple[ResultWarning, ...] = ()
+    model: Model = field(metadata=NOT_IN_JSON, repr=False)

@@ -1,0 +1,24 @@
+"""Warnings as typed values."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class ResultWarning:
+    """Something that an answer rests on or that weakens it. Each text is a whole sentence."""
+
+    code: str  # Stable, in kebab case, and listed in docs/warnings.md.
+    seen: str
+    matters: str = ""
+    remedy: str = ""
+    size: float | None = None  # The measured size of what was seen, where it has one.
+
+    @property
+    def message(self) -> str:
+        return " ".join(filter(None, [self.seen, self.matters, self.remedy]))
+
+
+def distinct(*groups: Iterable[ResultWarning]) -> tuple[ResultWarning, ...]:
+    """The warnings in order, each said once."""
+    return tuple({(warning.code, warning.seen): warning for group in groups for warning in group}.values())

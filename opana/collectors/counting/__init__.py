@@ -1,0 +1,1 @@
+"""Turning requests, spans and metric series into Counters."""

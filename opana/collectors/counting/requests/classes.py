@@ -1,0 +1,173 @@
+"""Request classes from routes and labels, with ids folded and the user's own rules applied.
+
+Keeping the number of request classes small enough to fit and to read.
+"""
+
+import re
+import unicodedata
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from opana.base.errors import OpanaError
+from opana.collectors.parsing.line_shapes import by_shape
+from opana.collectors.parsing.strings import flags, holds, matches, names_by_value, only
+
+MALFORMED = "malformed"
+UNNAMED = "requests"
+MAX_CLASS_LENGTH = 200
+
+_IDS = "|".join(
+    [
+        r"^-?\d[\d.,:_-]*(\.[A-Za-z]+)?$",  # 42, 2024-03-01, 7.json
+        r"\d{4}",  # sku-10442
+        r"[0-9a-fA-F]{12}|[0-9a-fA-F]{8}-[0-9a-fA-F]{4}-",  # Hashes and UUIDs.
+        r"^[a-f]*\d[0-9a-f]{5,}$|^[a-f]{3,}\d[0-9a-f]{2,}$",  # Short hashes.
+        r"\d[A-Za-z_-]+\d+[A-Za-z_-]+\d|[\w-]{16}\d[A-Za-z]|\d[A-Za-z][A-Za-z0-9]{14}",  # Tokens.
+        r".(@|%40).",
+    ]
+)
+_ORIGIN = r"^[a-zA-Z][a-zA-Z0-9+.-]*://[^/?]*/?"
+_COLOURS = r"\x1b\[[0-9;]*m"
+
+MAX_CLASSES = 50
+OTHER = "other"
+ID = ":id"
+
+_FAN_OUT = 20  # More names than this at one place in a path are data, such as slugs, and not routes.
+_OWN_SHARE = 0.05  # Of a place's requests. A name this common there is a route among the slugs, as /users/me is.
+_DEEPEST = 12
+
+
+def fold_paths(targets: pa.Array) -> pa.Array:
+    """Paths or URLs as routes: no origin, no query, and `:id` for each segment that is an id."""
+    paths = targets.fill_null("")
+    if not flags(pc.starts_with(paths, "/")).all():
+        paths = pc.replace_substring_regex(paths, _ORIGIN, "/")
+    for mark in "?;#":
+        if holds(paths, mark):
+            paths = pc.list_element(pc.split_pattern(paths, mark, max_splits=1), 0)
+    segments = pc.split_pattern(paths, "/")
+    words = segments.flatten()
+    words = pc.if_else(pc.ascii_is_decimal(words), ID, words).dictionary_encode()
+    folded = pc.if_else(pc.match_substring_regex(words.dictionary, _IDS), ID, words.dictionary)
+    return pc.binary_join(pa.ListArray.from_arrays(segments.offsets, folded.take(words.indices)), "/")
+
+
+def route_classes(methods: pa.Array, targets: pa.Array, rules: Mapping[str, str]) -> pa.Array:
+    """`GET /items/:id`, from a method, which may be null, and a path or URL. The rules are those of `--class`."""
+    routes = _join(methods, fold_paths(targets))
+    names = names_by_value(routes, _checked_routes)
+    return _by_rules(names, rules, targets, _join(methods, targets)) if rules else names
+
+
+def request_line_classes(lines: pa.Array, rules: Mapping[str, str]) -> pa.Array:
+    """The same from `GET /items/7 HTTP/1.1`."""
+    lines = lines.fill_null("") if lines.null_count else lines
+    if rules or not len(lines):
+        return route_classes(*_words(lines), rules)
+    # Folding treats all digits alike. So where it leaves no 0 of a line's shape, the line folds as its shape does.
+    shapes, rows = by_shape(lines, lone_digits=False)
+    names = route_classes(*_words(shapes), {})
+    if (unsure := flags(pc.match_substring(names.dictionary, "0"))[names.indices.to_numpy()]).any():
+        own = np.flatnonzero(unsure[rows])
+        names = pa.concat_arrays([names, route_classes(*_words(lines.take(own)), {})])
+        rows = rows.copy()
+        rows[own] = len(shapes) + np.arange(len(own))
+    return names.take(rows)
+
+
+def _words(lines: pa.Array) -> tuple[pa.Array, pa.Array]:
+    words = pc.split_pattern(pc.binary_join_element_wise(lines, "", " "), " ", max_splits=2)
+    return pc.list_element(words, 0), pc.list_element(words, 1)
+
+
+def label_classes(labels: pa.Array, rules: Mapping[str, str]) -> pa.Array:
+    """Names that people chose stay as they are. One that is a path or a URL, after a method or not, is folded."""
+    names = names_by_value(labels, _folded_labels)
+    return _by_rules(names, rules, labels) if rules else names
+
+
+def with_methods(methods: pa.Array, labels: pa.Array) -> pa.Array:
+    """The labels, with the method before each that is a path or a URL."""
+    joined = pc.binary_join_element_wise(pc.ascii_upper(methods), labels, " ")
+    return pc.coalesce(only(joined, matches(labels, "^(/|https?://)")), labels)
+
+
+def tidy_names(names: pa.Array) -> pa.Array:
+    """One spelling for names that differ only in spacing, colour codes or how their accents are stored."""
+    names = pc.utf8_slice_codeunits(names, 0, MAX_CLASS_LENGTH)
+    if (odd := matches(names, r"[^ -~]|  ")).any():
+        plain = (" ".join(re.sub(_COLOURS, "", name).split()) for name in names.filter(odd).to_pylist())
+        tidied = pa.array([unicodedata.normalize("NFC", name) for name in plain], pa.string())
+        names = pc.replace_with_mask(names, pa.array(odd), tidied)
+    return pc.utf8_trim_whitespace(names)
+
+
+def _join(methods: pa.Array, paths: pa.Array) -> pa.Array:
+    return pc.binary_join_element_wise(pc.ascii_upper(methods.fill_null("")), paths.fill_null(""), " ")
+
+
+def _checked_routes(routes: pa.Array) -> pa.Array:
+    is_route = matches(routes, r"^[A-Z_-]{0,20} [/*]|^CONNECT |^[A-Z]{3,20} $")
+    return only(tidy_names(routes), is_route).fill_null(MALFORMED)
+
+
+def _folded_labels(labels: pa.Array) -> pa.Array:
+    parts = pc.extract_regex(labels, r"^(?P<method>(?:[A-Z]+ )*)(?P<target>(?:/|[a-z]+://)\S*)(?: HTTP/[\d.]+)?$")
+    method, target = parts.flatten()
+    names = tidy_names(pc.coalesce(pc.binary_join_element_wise(method, fold_paths(target), ""), labels))
+    return pc.if_else(pc.equal(names, ""), UNNAMED, names)
+
+
+def _by_rules(names: pa.Array, rules: Mapping[str, str], *texts: pa.Array) -> pa.Array:
+    """A rule may match what was written, or the name that it would otherwise get."""
+    rows = names.indices.to_numpy()
+    chosen = rows.copy()
+    for number, (name, pattern) in reversed(list(enumerate(rules.items(), len(names.dictionary)))):
+        try:
+            hits = [matches(names.dictionary, pattern)[rows], *(matches(text, pattern) for text in texts)]
+        except pa.ArrowInvalid as error:
+            cause = f"--class {name} has a pattern that cannot be used: {str(error).rpartition('expression: ')[2]}"
+            raise OpanaError(cause, "Write it in RE2's syntax, which has no look-ahead or back-references.") from error
+        chosen[np.logical_or.reduce(hits)] = number
+    return pa.concat_arrays([names.dictionary, pa.array(list(rules), pa.string())]).dictionary_encode().take(chosen)
+
+
+def bound_classes(counts: Mapping[str, int]) -> Mapping[str, str]:
+    """Each class's final name, given its number of requests. The order of `counts` makes no difference."""
+    final = {name: name for name in counts}
+    if len(counts) <= MAX_CLASSES:
+        return final
+    paths = {name: name.split("/") for name in counts if "/" in name}
+    for depth in range(1, _DEEPEST):
+        _fold_slugs(paths, counts, depth)
+    final |= {name: "/".join(segments) for name, segments in paths.items()}
+    totals = Counter[str]()
+    for name, count in counts.items():
+        totals[final[name]] += count
+    if len(totals) <= MAX_CLASSES:
+        return final
+    kept = set(sorted(totals.keys() - {OTHER}, key=lambda name: (-totals[name], name))[: MAX_CLASSES - 1])
+    return {name: folded if folded in kept else OTHER for name, folded in final.items()}
+
+
+def _fold_slugs(paths: Mapping[str, list[str]], counts: Mapping[str, int], depth: int) -> None:
+    siblings = defaultdict[tuple[str, ...], list[str]](list)
+    for name, segments in paths.items():
+        if len(segments) > depth and segments[depth]:
+            siblings[tuple(segments[:depth])].append(name)
+    for names in siblings.values():
+        requests = Counter[str]()
+        for name in names:
+            requests[paths[name][depth]] += counts[name]
+        # At the top of a site, scanners' probes fan out too, and real routes must survive beside them.
+        least = requests.total() * (_OWN_SHARE if depth > 1 else 1 / (4 * MAX_CLASSES))
+        rare = {segment for segment, count in requests.items() if count < least or count == 1}
+        if len(rare) > _FAN_OUT:
+            for name in names:
+                if paths[name][depth] in rare:
+                    paths[name][depth] = ID

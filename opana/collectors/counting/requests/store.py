@@ -1,0 +1,257 @@
+"""Where visits wait until every input is read.
+
+Overlap can only be counted in order of time, and lines come in any order. So visits are kept as sorted runs, on disk
+once they are many, and are later fetched a slab of time at a time. Memory does not grow with their number.
+
+When requests were being logged. A silence that the traffic around it cannot explain is unobserved time.
+
+Visits in compact form, with a number in place of their names.
+"""
+
+import shutil
+import tempfile
+import weakref
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from opana.base.arrays import Floats, Ints
+from opana.base.errors import OpanaError
+from opana.collectors.counting.requests.visits import Visits
+from opana.counters.schema import ANY, Kind
+from opana.counters.summing import group_numbers, one_of_each
+from opana.counters.windows import Windows
+
+RUN_LENGTH = 400_000
+MAX_LABELS = 200_000  # Past this many distinct names, new classes are counted as OVERFLOW_CLASS.
+OVERFLOW_CLASS = "other"
+MAX_DURATION = 366 * 86400.0
+LATEST_STAMP = 7_258_118_400.0  # The year 2200.
+
+SHORTEST_GAP = 30.0  # Seconds.
+MISSED_REQUESTS = 100  # A gap would have held at least this many, at the rate on its quieter side.
+WITNESSES = 20  # And its busier side has at least this many, so that a rate means something.
+
+
+class VisitLabel(NamedTuple):
+    host: str
+    resource: str
+    kind: Kind
+    request_class: str
+
+
+@dataclass(frozen=True, eq=False)
+class LoggedSeconds:
+    """An entry for each second in which visits started."""
+
+    first_start: Floats
+    last_end: Floats
+    count: Floats
+
+    @classmethod
+    def of(cls, start: Floats, end: Floats, count: Floats) -> "LoggedSeconds":
+        """From entries in order of start."""
+        firsts = np.flatnonzero(np.diff(np.floor(start), prepend=-np.inf))
+        return cls(start[firsts], np.maximum.reduceat(end, firsts), np.add.reduceat(count, firsts))
+
+    @classmethod
+    def merge(cls, parts: Sequence["LoggedSeconds"]) -> "LoggedSeconds":
+        start, end, count = (np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0]))
+        order = np.argsort(start, kind="stable")
+        return cls.of(start[order], end[order], count[order])
+
+    def coverage(self, resolution: float) -> Windows:
+        """The stretches that were observed, which take in every visit."""
+        runs = Windows.covering(self.first_start, self.last_end, bridge=max(SHORTEST_GAP, 2 * resolution))
+        is_gap = self._are_gaps(runs.end[:-1], runs.start[1:])
+        start, end = runs.start[np.append(True, is_gap)], runs.end[np.append(is_gap, True)]
+        if resolution >= 1:
+            return Windows(start // resolution * resolution, np.ceil(end / resolution) * resolution)
+        return Windows(start, np.where(end > start, end, start + max(resolution, 1e-6)))
+
+    def cuts(self, visits_between: int) -> Floats:
+        """Whole seconds that part the visits into slabs of about this many."""
+        slab = (np.cumsum(self.count) - self.count) // visits_between
+        moments: Floats = np.floor(self.first_start[1:][np.diff(slab) > 0])
+        return moments
+
+    def _are_gaps(self, begins: Floats, ends: Floats) -> np.ndarray:
+        length = ends - begins
+        running = np.append(0.0, np.cumsum(self.count))
+        edge = np.searchsorted(self.first_start, ends)
+        before = running[edge] - running[np.searchsorted(self.first_start, begins - length).clip(max=edge - 1)]
+        after = running[np.searchsorted(self.first_start, ends + length)] - running[edge]
+        rate_before = before / np.clip(begins - self.first_start[0], 1, length)
+        rate_after = after / np.clip(self.last_end.max() - ends, 1, length)
+        missed = np.minimum(rate_before, rate_after) * length
+        is_gap: np.ndarray = (missed >= MISSED_REQUESTS) & (np.maximum(before, after) >= WITNESSES)
+        return is_gap
+
+
+@dataclass(frozen=True, eq=False)
+class RequestOverview:
+    """What must be known of all the visits before any is counted. Those of several ledgers merge."""
+
+    labels: Counter[VisitLabel]
+    activity: LoggedSeconds
+    resolution: float
+
+    @classmethod
+    def merge(cls, parts: list["RequestOverview"]) -> "RequestOverview":
+        labels: Counter[VisitLabel] = Counter()
+        for part in parts:
+            labels.update(part.labels)
+        return cls(labels, LoggedSeconds.merge([part.activity for part in parts]), max(p.resolution for p in parts))
+
+
+@dataclass(frozen=True, eq=False)
+class PackedVisits:
+    """Columns that a source does not give are None. Where only some sources give one, the rest hold NaN."""
+
+    start: Floats
+    label: np.ndarray  # An index into whatever list of names the holder keeps.
+    duration: Floats | None = None
+    failed: np.ndarray | None = None
+    wait: Floats | None = None
+    away: Floats | None = None
+
+    @classmethod
+    def joined(cls, parts: Sequence["PackedVisits"]) -> "PackedVisits":
+        """All the parts, in order of start."""
+        columns = {}
+        for name in (field.name for field in fields(cls)):
+            pieces = [getattr(part, name) for part in parts]
+            if any(piece is not None for piece in pieces):
+                columns[name] = np.concatenate(
+                    [np.full(len(p), np.nan) if c is None else c for p, c in zip(parts, pieces, strict=True)]
+                )
+        whole = cls(**columns)
+        return whole[np.argsort(whole.start, kind="stable")]
+
+    def __len__(self) -> int:
+        return len(self.start)
+
+    def __getitem__(self, which: slice | np.ndarray) -> "PackedVisits":
+        return PackedVisits(**{name: column[which] for name, column in self.columns().items()})
+
+    def columns(self) -> dict[str, np.ndarray]:
+        return {name: column for name, column in vars(self).items() if column is not None}
+
+    @property
+    def end(self) -> Floats:
+        """With no duration, a visit ends as it starts."""
+        return self.start if self.duration is None else self.start + np.fmax(self.duration, 0.0)
+
+
+class RequestStore:
+    def __init__(self, *, may_spill: bool = True) -> None:
+        self._may_spill = may_spill
+        self.labels: dict[VisitLabel, int] = {}
+        self._counts: Counter[VisitLabel] = Counter()
+        self._resolution = 0.0
+        self._loose: list[PackedVisits] = []
+        self._runs: list[tuple[LoggedSeconds, PackedVisits | Path]] = []
+        self._spans = np.empty((0, 2))  # Each run's first start and last end.
+        self._folder: Path | None = None
+
+    def __bool__(self) -> bool:
+        return bool(self.labels)
+
+    def add(self, visits: Visits) -> None:
+        if not len(visits.start):
+            return
+        _check_times(visits)
+        self._resolution = max(self._resolution, visits.resolution)
+        failed = None if visits.failed is None else visits.failed.astype(np.float32)
+        self._loose.append(
+            PackedVisits(visits.start, self._label(visits), visits.duration, failed, visits.wait, visits.away)
+        )
+        if sum(map(len, self._loose)) >= RUN_LENGTH:
+            self._seal(to_disk=self._may_spill and bool(self._runs))
+
+    def overview(self) -> RequestOverview:
+        self._seal(to_disk=False)
+        return RequestOverview(
+            self._counts, LoggedSeconds.merge([activity for activity, _ in self._runs]), self._resolution
+        )
+
+    def between(self, start: float, end: float) -> list[PackedVisits]:
+        """The visits under way at any moment from start to end. Their labels index `labels`."""
+        found = []
+        first, last = self._spans.T
+        for index in np.flatnonzero((first <= end) & (last >= start)):
+            activity, run = self._runs[index]
+            seconds = activity.first_start[(activity.last_end >= start) & (activity.first_start <= end)]
+            if len(seconds):
+                records = run if isinstance(run, PackedVisits) else _load(run)
+                records = records[
+                    np.searchsorted(records.start, seconds[0]) : np.searchsorted(records.start, end, "right")
+                ]
+                found.append(records[np.flatnonzero(records.end >= start)])
+        return found
+
+    def _label(self, visits: Visits) -> np.ndarray:
+        size = len(visits.start)
+        columns = [_encode(names, size) for names in (visits.host, visits.resource, visits.request_class)]
+        group = group_numbers(*(codes for codes, _ in columns))
+        member = one_of_each(group)
+        hosts, resources, classes = ([names[code] for code in codes[member].tolist()] for codes, names in columns)
+        numbers = []
+        for host, resource, name, count in zip(hosts, resources, classes, np.bincount(group).tolist(), strict=True):
+            label = VisitLabel(host, resource, visits.kind, name)
+            if label not in self.labels and len(self.labels) >= MAX_LABELS:
+                label = label._replace(request_class=OVERFLOW_CLASS)
+            numbers.append(self.labels.setdefault(label, len(self.labels)))
+            self._counts[label] += count
+        return np.array(numbers, dtype=np.int32)[group]
+
+    def _seal(self, *, to_disk: bool) -> None:
+        if self._loose:
+            run = PackedVisits.joined(self._loose)
+            self._loose = []
+            activity = LoggedSeconds.of(run.start, run.end, np.ones(len(run)))
+            self._runs.append((activity, self._spill(run) if to_disk else run))
+            self._spans = np.vstack([self._spans, [run.start[0], activity.last_end.max()]])
+
+    def _spill(self, run: PackedVisits) -> Path:
+        try:
+            if self._folder is None:
+                self._folder = Path(tempfile.mkdtemp(prefix="opana-"))
+                weakref.finalize(self, shutil.rmtree, self._folder, ignore_errors=True)
+            folder = self._folder / str(len(self._runs))
+            folder.mkdir()
+            for name, column in run.columns().items():
+                np.save(folder / name, column)
+        except OSError as error:
+            remedy = "Set TMPDIR to a folder with room for about 40 bytes a request."
+            raise OpanaError(f"cannot write scratch files: {error.strerror or error}", remedy) from error
+        return folder
+
+
+def _load(folder: Path) -> PackedVisits:
+    return PackedVisits(**{file.stem: np.asarray(np.load(file, mmap_mode="r")) for file in folder.iterdir()})
+
+
+def _encode(names: str | pa.Array, size: int) -> tuple[Ints, list[str]]:
+    if isinstance(names, str):
+        return np.zeros(size, dtype=np.int64), [names]
+    if isinstance(names, pa.ChunkedArray):
+        names = names.combine_chunks()
+    encoded = names if pa.types.is_dictionary(names.type) else names.dictionary_encode()
+    words = [word or ANY for word in encoded.dictionary.to_pylist()]
+    codes = encoded.indices.fill_null(len(words)) if encoded.null_count else encoded.indices
+    return codes.to_numpy().astype(np.int64), [*words, ANY]
+
+
+def _check_times(visits: Visits) -> None:
+    if not (visits.start.min() > -MAX_DURATION and visits.start.max() < LATEST_STAMP):
+        remedy = "Check the stamps and their unit, with --column and --unit if it is a table."
+        raise OpanaError("a request starts before 1970 or after 2200", remedy)
+    if visits.duration is not None and np.any(visits.duration > MAX_DURATION):
+        remedy = "Check the durations and their unit, with --column and --unit if it is a table."
+        raise OpanaError("a request lasts more than a year", remedy)

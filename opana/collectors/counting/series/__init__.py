@@ -1,0 +1,1 @@
+"""Metric series, to Counters."""

@@ -1,0 +1,1 @@
+"""Spans, to requests and their visits to services."""

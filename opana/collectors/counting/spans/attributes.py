@@ -1,0 +1,124 @@
+"""What a span's attributes say, by OpenTelemetry's conventions old and new, and by OpenTracing's and Zipkin's."""
+
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Generic, Protocol, TypeVar
+
+import numpy as np
+
+from opana.base.arrays import Ints
+from opana.collectors.counting.spans.columns import UNKNOWN_SERVICE
+
+Attributes = Mapping[str, object]
+Span = TypeVar("Span")
+Finding = TypeVar("Finding")
+
+VARYING_RATE = -1.0  # In place of a share, from a sampler that keeps so many traces a second.
+
+_PEER_SERVICE = ("peer.service", "server.service.name", "service.peer.name")
+_PRODUCT = ("db.system.name", "db.system", "db.type", "messaging.system", "rpc.service")
+_ADDRESS = ("server.address", "net.peer.name", "peer.hostname", "network.peer.address", "net.peer.ip")
+_URL = ("url.full", "http.url")
+_ROUTE = ("http.route", "url.path", "http.target", "http.path")
+
+METHOD_ONLY = re.compile(r"(?:HTTP )?(GET|HEAD|POST|PUT|DELETE|PATCH|OPTIONS)", re.IGNORECASE)
+_HOST_AND_PATH = re.compile(r"(?:\w+://(?:[^/@]*@)?(\[[^]/]*]|[^/:?#]*)(?::\d*)?)?([^?#]*)")
+_NUMERIC_HOST = re.compile(r"[\d.]+|.*:.*")
+_THIS_HOST = frozenset({"localhost", "127.0.0.1", "::1", "[::1]"})
+_THRESHOLD = re.compile(r"(?:^|,)\s*ot=(?:[^,]*;)?th:([0-9a-f]{1,14})(?:[;,\s]|$)")
+
+
+@dataclass(frozen=True)
+class AttributeQuery(Generic[Finding]):
+    """A question put to attributes. Of each group of keys, only the first that has a value bears on the answer."""
+
+    find: Callable[[Attributes], Finding]
+    depends_on: Sequence[tuple[str, ...]]
+
+
+class AttributeReader(Protocol):
+    """The attributes of a batch's spans, taken apart only when they are asked for."""
+
+    def each(self, look: AttributeQuery[Finding], rows: Ints) -> tuple[list[Finding], Ints]:
+        """Findings, and each row's index among them."""
+
+
+@dataclass(frozen=True)
+class PerSpanAttributes(Generic[Span]):
+    spans: Sequence[Span]
+    read: Callable[[Span], Attributes]
+
+    def each(self, look: AttributeQuery[Finding], rows: Ints) -> tuple[list[Finding], Ints]:
+        return [look.find(self.read(self.spans[row])) for row in rows.tolist()], np.arange(len(rows))
+
+
+def service_of(resource: Attributes) -> str:
+    return str(resource.get("service.name") or UNKNOWN_SERVICE)
+
+
+def peer_of(attributes: Attributes) -> str:
+    """What a call went to: the service, else the host's name, else the kind of database or broker."""
+    if service := _first(attributes, _PEER_SERVICE):
+        return service
+    host = _first(attributes, _ADDRESS) or _split_url(_first(attributes, _URL))[0]
+    if _is_a_name(host):
+        return host
+    product = _first(attributes, _PRODUCT)
+    if product and host and host not in _THIS_HOST:
+        return f"{product}@{host}"
+    return product or host
+
+
+def route_of(attributes: Attributes) -> str:
+    """For a span whose name is only a method."""
+    route = _split_url(_first(attributes, _ROUTE + _URL))[1]
+    return route if route.startswith("/") else ""
+
+
+def rate_in_attributes(attributes: Attributes) -> float | None:
+    """The share of traces kept, as Jaeger's samplers and Honeycomb's state it."""
+    try:
+        if attributes.get("sampler.type") in ("probabilistic", "lowerbound"):
+            return _as_share(float(str(attributes.get("sampler.param"))))
+        if attributes.get("sampler.type") == "ratelimiting":
+            return VARYING_RATE
+        if "SampleRate" in attributes:
+            return _as_share(1 / float(str(attributes["SampleRate"])))
+    except (ValueError, ZeroDivisionError):
+        return None
+    return None
+
+
+SERVICE = AttributeQuery(service_of, [("service.name",)])
+PEER = AttributeQuery(peer_of, [_PEER_SERVICE, _ADDRESS + _URL, _PRODUCT])
+ROUTE = AttributeQuery(route_of, [_ROUTE + _URL])
+RATE = AttributeQuery(rate_in_attributes, [("sampler.type",), ("sampler.param",), ("SampleRate",)])
+
+
+def rates_in_trace_states(states: Iterable[str | None]) -> list[float]:
+    """`ot=th:` is the share of traces rejected, as the first digits of a hexadecimal fraction."""
+    thresholds = {match[1] for state in states if state and (match := _THRESHOLD.search(state))}
+    return [(16 ** len(digits) - int(digits, 16)) / 16 ** len(digits) for digits in thresholds]
+
+
+@lru_cache(maxsize=1024)
+def _is_a_name(host: str) -> bool:
+    return bool(host) and host not in _THIS_HOST and not _NUMERIC_HOST.fullmatch(host)
+
+
+def _as_share(value: float) -> float | None:
+    return value if 0 < value <= 1 else None
+
+
+def _first(attributes: Attributes, keys: Iterable[str]) -> str:
+    for key in keys:
+        if key in attributes and (value := attributes[key]):
+            return str(value)
+    return ""
+
+
+def _split_url(url: str) -> tuple[str, str]:
+    match = _HOST_AND_PATH.match(url)
+    return (match[1] or "", match[2]) if match else ("", "")

@@ -1,0 +1,122 @@
+"""Spans as columns: what every trace reader gives, and all that is kept of a trace until every input is read."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields
+from enum import IntEnum
+from typing import Self, SupportsInt
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from opana.base.arrays import Bools, Floats, Ints
+from opana.base.threads import in_threads
+from opana.collectors.counting.spans.ids import Ids
+from opana.collectors.parsing.timestamps import LATEST, Timestamps
+
+UNKNOWN_TIME = -1
+UNKNOWN_SERVICE = "unknown_service"  # What OpenTelemetry calls a service that gives no name.
+
+
+class SpanKind(IntEnum):
+    """Numbered as in OTLP."""
+
+    UNSPECIFIED = 0
+    INTERNAL = 1
+    SERVER = 2
+    CLIENT = 3
+    PRODUCER = 4
+    CONSUMER = 5
+
+    @classmethod
+    def parse(cls, value: object) -> "SpanKind":
+        """From 2, `server`, `SPAN_KIND_SERVER` or `SpanKind.SERVER`."""
+        word = str(value).upper().replace(".", "_").rpartition("_")[2].strip()
+        return next((kind for kind in cls if word in (kind.name, str(kind.value))), cls.UNSPECIFIED)
+
+
+def kinds_of(values: Sequence[object]) -> np.ndarray:
+    parsed = {value: SpanKind.parse(value).value for value in set(values)}
+    return np.frombuffer(bytes(map(parsed.__getitem__, values)), dtype=np.int8)
+
+
+def names_of(texts: Iterable[str | None]) -> pa.DictionaryArray:
+    return pa.array(texts, pa.string()).fill_null("").dictionary_encode()
+
+
+def repeated_names(names: Sequence[str], counts: Sequence[int]) -> pa.DictionaryArray:
+    return names_of(names).take(np.repeat(np.arange(len(names)), np.array(counts, dtype=np.int64)))
+
+
+def from_nanoseconds(values: Sequence[SupportsInt]) -> Ints:
+    """OTLP writes 0 for a time that was not set."""
+    times = np.fromiter(values, np.uint64, len(values)).astype(np.int64)
+    return np.where(times > 0, times, UNKNOWN_TIME)
+
+
+def from_microseconds(starts: Sequence[float | None], durations: Sequence[float | None]) -> tuple[Ints, Ints]:
+    start = np.array(starts, dtype=float)
+    dated = (start > 0) & (start < LATEST * 1e6)
+    begins = np.where(dated, np.where(dated, start, 0).astype(np.int64) * 1000, UNKNOWN_TIME)
+    return begins, ends_after(begins, np.array(durations, dtype=float) / 1e6)
+
+
+def from_moments(moments: Timestamps) -> Ints:
+    whole, fraction = np.nan_to_num(moments.whole), np.nan_to_num(moments.fraction)
+    nanoseconds = whole.clip(0, LATEST).astype(np.int64) * 10**9 + np.rint(fraction * 1e9).astype(np.int64)
+    return np.where(np.isnan(moments.whole), UNKNOWN_TIME, nanoseconds)
+
+
+def ends_after(start: Ints, seconds: Floats) -> Ints:
+    known = (seconds >= 0) & (seconds < LATEST / 10)
+    return np.where(known, start + np.rint(np.where(known, seconds, 0) * 1e9).astype(np.int64), UNKNOWN_TIME)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Spans:
+    trace: Ids
+    span: Ids
+    parent: Ids
+    start: Ints  # Nanoseconds since 1970, which a float would round, or UNKNOWN_TIME.
+    end: Ints
+    kind: np.ndarray
+    failed: Bools
+    detached: Bools  # The parent did not wait for it.
+    service: pa.DictionaryArray
+    operation: pa.DictionaryArray
+    peer: pa.DictionaryArray  # What a call went to, or "".
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        names = [field.name for field in fields(cls)]
+        columns = in_threads(_join, ([getattr(part, name) for part in parts] for name in names))
+        return cls(**dict(zip(names, columns, strict=True)))
+
+    def __len__(self) -> int:
+        return len(self.span)
+
+    def where(self, keep: Bools) -> Self:
+        if keep.all():
+            return self
+        columns: Mapping[str, np.ndarray | pa.Array] = vars(self)
+        return type(self)(
+            **{name: c[keep] if isinstance(c, np.ndarray) else c.filter(keep) for name, c in columns.items()}
+        )
+
+    @property
+    def timed(self) -> Bools:
+        return (self.start > UNKNOWN_TIME) & (self.end >= self.start)
+
+
+def codes(names: pa.DictionaryArray) -> np.ndarray:
+    """Each name's number. In joined spans, these follow the alphabet, whatever the order of the input."""
+    return np.asarray(names.indices)
+
+
+def _join(columns: list[np.ndarray | pa.DictionaryArray]) -> np.ndarray | pa.DictionaryArray:
+    if isinstance(columns[0], np.ndarray):
+        return np.concatenate(columns)
+    names = pa.chunked_array(columns).unify_dictionaries().combine_chunks()
+    order = names.dictionary.sort()
+    ranks = np.argsort(np.asarray(pc.sort_indices(names.dictionary))).astype(np.int32)
+    return pa.DictionaryArray.from_arrays(ranks.take(codes(names)), order)

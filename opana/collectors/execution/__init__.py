@@ -1,0 +1,1 @@
+"""Where inputs are read and counted: on threads, or on Dask workers."""

@@ -1,0 +1,48 @@
+"""The access logs of AWS load balancers. An ALB stamps a request's end, and a Classic one its start."""
+
+import numpy as np
+import pyarrow.compute as pc
+
+from opana.base.arrays import Floats
+from opana.collectors.formats.logs.line_readers import CONNECTIONS, ISO_STAMP, QUOTED, LogFields, TextLog
+from opana.collectors.formats.request_rows import BackendCalls, RequestRows
+from opana.collectors.parsing.strings import is_among
+
+_TIME = r"-1|\d+\.\d+"
+_SHARED = (
+    rf"(?P<stamp>{ISO_STAMP}) \S+ \S+ \S+ (?P<receiving>{_TIME}) (?P<serving>{_TIME}) (?P<replying>{_TIME}) "
+    rf'(?P<status>\d+|-) (?:\d+|-) \d+ \d+ "(?P<request>{QUOTED})"'
+)
+_ALB = (
+    rf'^(?:https?|h2|grpcs?|wss?) {_SHARED} ".*?" \S+ \S+ (?:\S*targetgroup/(?P<group>[^/ ]+)\S*|\S+)\s'
+    rf'(?:"{QUOTED}" "{QUOTED}" "{QUOTED}" \S+ (?P<created>{ISO_STAMP}))?'
+)
+
+
+def _phases(fields: LogFields) -> tuple[Floats, Floats, Floats]:
+    """NaN for a phase of -1, which was never completed."""
+    receiving, serving, replying = (fields.seconds(role) for role in ("receiving", "serving", "replying"))
+    receiving, serving, replying = (np.where(time < 0, np.nan, time) for time in (receiving, serving, replying))
+    return receiving, serving, receiving + serving + replying
+
+
+def _interpret_alb(fields: LogFields) -> RequestRows:
+    receiving, serving, total = _phases(fields)
+    # Only the two stamps show the length of a request that timed out, and only they take in the sending of the body.
+    between = fields.clock.read(fields["stamp"]).since(fields.clock.read(fields["created"]))
+    duration = np.where(between >= 0, between, total)
+    calls = BackendCalls(backend=fields["group"], duration=serving, delay=receiving)
+    return fields.http(duration, stamp_is_end=True, calls=calls, valid=np.ones(len(total), bool))
+
+
+def _interpret_classic(fields: LogFields) -> RequestRows:
+    is_connection = is_among(fields["status"], "-") & is_among(pc.utf8_trim_whitespace(fields["request"]), "- - -")
+    fields = fields.where(~is_connection)
+    receiving, serving, total = _phases(fields)
+    calls = BackendCalls(backend="upstream", duration=serving, delay=receiving)
+    entries = fields.http(total, stamp_is_end=False, calls=calls, valid=np.ones(len(total), bool))
+    return entries.warning(CONNECTIONS, is_connection.any())
+
+
+ALB = TextLog(_ALB, _interpret_alb).format("alb")
+ELB = TextLog(f"^{_SHARED}", _interpret_classic).format("elb")

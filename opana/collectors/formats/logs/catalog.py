@@ -1,0 +1,31 @@
+"""The formats of request logs."""
+
+from opana.collectors.formats.format import Format
+from opana.collectors.formats.logs.access import APACHE_TEXT, NGINX_TEXT
+from opana.collectors.formats.logs.aws import ALB, ELB
+from opana.collectors.formats.logs.caddy import CADDY
+from opana.collectors.formats.logs.envoy import ENVOY
+from opana.collectors.formats.logs.haproxy import HAPROXY
+from opana.collectors.formats.logs.iis import IIS
+from opana.collectors.formats.logs.ingress import INGRESS_NGINX
+from opana.collectors.formats.logs.line_readers import either
+from opana.collectors.formats.logs.log_format import described
+from opana.collectors.formats.logs.nginx_json import NGINX_JSON
+from opana.collectors.formats.logs.pgbench import PGBENCH
+from opana.collectors.formats.logs.postgresql import POSTGRESQL
+from opana.collectors.formats.logs.traefik import TRAEFIK
+
+FORMATS: tuple[Format, ...] = (
+    described(either("nginx", NGINX_TEXT, NGINX_JSON)),
+    described(APACHE_TEXT),
+    INGRESS_NGINX,
+    HAPROXY,
+    ENVOY,
+    ALB,
+    ELB,
+    IIS,
+    CADDY,
+    TRAEFIK,
+    POSTGRESQL,
+    PGBENCH,
+)

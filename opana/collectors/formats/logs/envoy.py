@@ -1,0 +1,75 @@
+"""Envoy's and Istio's access logs, as text or JSON. The stamp is the start, and times are milliseconds."""
+
+from dataclasses import replace
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from opana.base.arrays import Bools
+from opana.base.warnings import ResultWarning
+from opana.collectors.formats.logs.line_readers import (
+    CONNECTIONS,
+    ISO_STAMP,
+    QUOTED,
+    JsonLog,
+    LogFields,
+    TextLog,
+    either,
+)
+from opana.collectors.formats.request_rows import BackendCalls, RequestRows
+from opana.collectors.parsing.strings import flags, floats, matches
+from opana.collectors.tables.batch import RowBatch
+
+_PATTERN = (
+    rf'\[(?P<stamp>{ISO_STAMP})\] "(?P<method>\S+) (?P<target>\S+)[^"]*" "?(?P<status>\d+)"? [^\s\d]\S* '
+    rf'(?:[^\s\d"]\S* |"{QUOTED}" )*?\d+ \d+ (?P<duration>\d+) '
+    rf'(?:(?P<upstream>\d+|-)\s(?:(?:"{QUOTED}" )+(?P<cluster>[^\s"]+))?|")'
+)
+_KEYS = {
+    "stamp": ["start_time", "timestamp", "time", "ts"],
+    "method": ["method", "request_method", "http_method"],
+    "target": ["path", "x-envoy-origin-path", "request_path", "uri", "url"],
+    "status": ["response_code", "status", "status_code"],
+    "duration": ["duration", "duration_ms"],
+    "upstream": ["upstream_service_time", "x-envoy-upstream-service-time"],
+    "cluster": ["upstream_cluster"],
+    "its own": ["response_flags", "response_code_details", "upstream_cluster", "upstream_service_time"],
+}
+# Others log an upstream_host too, but not beside these names.
+_FEWER_KEYS = _KEYS | {"stamp": ["start_time"], "status": ["response_code"], "its own": ["upstream_host"]}
+_BOTH_DIRECTIONS = ResultWarning(
+    "outbound-lines",
+    "The log holds both the requests that came in and the calls that went out. Only those that came in are counted.",
+    "Counting both would count a hop twice.",
+    "To analyze the calls, keep only the lines that have outbound| in them.",
+)
+
+
+def _is_http(batch: RowBatch) -> Bools:
+    return flags(pc.not_equal(batch["method"], "-")) | (floats(batch["status"]) > 0)
+
+
+def _backends(clusters: pa.Array) -> pa.Array:
+    """`reviews` from Istio's `outbound|9080|v1|reviews.default.svc.cluster.local`."""
+    return pc.replace_substring_regex(clusters, r"^(in|out)bound[^|]*\|.*\||\.[^.]+\.svc\.cluster\.local;?$|;$", "")
+
+
+def _interpret(fields: LogFields) -> RequestRows:
+    is_connection = ~_is_http(fields.batch) & _is_http(fields.head).any()
+    takes_requests = (matches(fields.head["cluster"], r"^inbound") & _is_http(fields.head)).any()
+    is_call = matches(fields["cluster"], r"^outbound|^PassthroughCluster") & takes_requests & ~is_connection
+    fields = fields.where(~is_connection & ~is_call)
+    calls = BackendCalls(backend=_backends(fields["cluster"]), duration=fields.seconds("upstream", 1000))
+    entries = fields.http(fields.seconds("duration", 1000), stamp_is_end=False, calls=calls)
+    is_http = _is_http(fields.batch)
+    if entries.failed is not None:
+        entries = replace(entries, failed=entries.failed & is_http).with_connections(~is_http)
+    return entries.warning(CONNECTIONS, is_connection.any()).warning(_BOTH_DIRECTIONS, is_call.any())
+
+
+ENVOY = either(
+    "envoy",
+    TextLog(_PATTERN, _interpret).format("envoy"),
+    JsonLog(_KEYS, ["stamp", "duration", "its own"], _interpret, any_spelling=True).format("envoy"),
+    JsonLog(_FEWER_KEYS, ["stamp", "duration", "status", "its own"], _interpret, any_spelling=True).format("envoy"),
+)

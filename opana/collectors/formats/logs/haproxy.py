@@ -1,0 +1,96 @@
+"""HAProxy's HTTP and TCP logs. The stamp is the start, in local time, and the timers are milliseconds."""
+
+from dataclasses import replace
+
+import numpy as np
+import pyarrow.compute as pc
+
+from opana.base.arrays import Bools
+from opana.base.warnings import ResultWarning
+from opana.collectors.counting.requests.classes import UNNAMED
+from opana.collectors.formats.logs.line_readers import CLF_STAMP, CONNECTIONS, QUOTED, LogFields, TextLog, either
+from opana.collectors.formats.request_rows import BackendCalls, RequestRows
+from opana.collectors.parsing.strings import flags, is_among, matches
+from opana.collectors.tables.batch import RowBatch
+
+_OPENING = rf"\[(?P<stamp>{CLF_STAMP})\] +\S+ +(?P<backend>[^ /]+)/(?P<server>\S+) +(?:\S+ +)??"
+_HTTP_TIMERS = r"(?P<reading>-?\d+)/(?P<wait>-?\d+)/-?\d+/-?\d+"
+_TOTAL = r"/(?P<early>\+?)(?P<total>\d+) +(?P<status>-?\d+|\+\d+) "
+_ENDING = r"(?P<ending>[-A-Za-z]{2})[-A-Za-z]{0,2}"
+_REQUEST = r'[^"{]*?(?:\{.*?\} )*(?:"(?P<request>[^"]*)|(?P<unquoted>[A-Z]{3,} \S+ HTTP/))'
+_PATTERN = (
+    rf"{_OPENING}(?:{_HTTP_TIMERS}|(?P<tcp_wait>-?\d+)/-?\d+){_TOTAL}(?:.*? )?{_ENDING} \d+/\d+/\d+/\d+/\+?\d+ \d+/\d+"
+    rf"(?:{_REQUEST})?"
+)
+_SHORTENED = rf"{_OPENING}{_HTTP_TIMERS}{_TOTAL}(?:{_REQUEST})?"  # A log-format that keeps the timers.
+_REORDERED = (
+    rf'\[(?P<stamp>{CLF_STAMP})\] "(?P<request>{QUOTED})" (?P<status>-?\d+) (?:.* )?'
+    rf"(?P<backend>[^ /]+)/(?P<server>\S+) {_HTTP_TIMERS}/(?P<early>\+?)(?P<total>\d+)\s"
+)
+_CLF = (
+    rf'\[(?P<stamp>{CLF_STAMP})\] "(?P<request>{QUOTED})" (?P<status>-?\d+) \+?\d+ "" "" \d+ (?P<milliseconds>\d{{3}}) '
+    r'"[^"]*" "(?P<backend>[^"]*)" "(?P<server>[^"]*)" (?P<reading>-?\d+) (?P<wait>-?\d+) -?\d+ -?\d+ '
+    rf"(?P<early>\+?)(?P<total>\d+) {_ENDING} "
+)
+_OTHERS = (
+    r"Connect from |Proxy \S+ (started|stopped)|[Ss]topping |Server \S+ is |backend \S+ has no server|"
+    rf"^\[(NOTICE|WARNING|ALERT)|\[{CLF_STAMP}\] \S+/\S+: |"
+    r"^(<\d+>)?(\w{3} [ \d]\d [\d:]{8}|\d{4}-[\d-]{5}T\S+) \S+ [^ :]+: [^\[]*$"
+)
+_LOGGED_EARLY = ResultWarning(
+    "logged-early",
+    "HAProxy wrote some lines before their responses were sent (option logasap).",
+    "Their times leave out the transfer, so they are too short.",
+    "Remove that option while you measure.",
+)
+
+
+def _is_http(batch: RowBatch) -> Bools:
+    return ~is_among(batch["reading"], "")
+
+
+def _with_requests(fields: LogFields) -> LogFields:
+    """HAProxy's ingress controller puts the host before the path."""
+    request = pc.binary_join_element_wise(fields["request"], fields["unquoted"].fill_null(""), "")
+    request = pc.replace_substring_regex(request, r"^([A-Z]+ )[\w.-]+(:\d+)?/", r"\1/")
+    return replace(fields, batch=replace(fields.batch, columns={**fields.batch.columns, "request": request}))
+
+
+def _interpret(fields: LogFields) -> RequestRows:
+    is_connection = ~_is_http(fields.batch) & _is_http(fields.head).any()
+    fields = fields.where(~is_connection)
+    total = fields.seconds("total", 1000)
+    reading = np.fmax(fields.seconds("reading", 1000), 0.0)
+    wait = np.fmax(fields.seconds("wait", 1000), fields.seconds("tcp_wait", 1000))
+    inside = total - reading
+    # A request that gave up in the queue (sQ, cQ, CQ) spent all its time there, whatever Tw says.
+    wait = np.where(matches(fields["ending"], "^.Q"), inside, wait)
+    # <NOSRV> and <STATS> reached no server.
+    reached = (wait > 0) | ((wait == 0) & ~flags(pc.starts_with(fields["server"], "<")))
+    calls = BackendCalls(
+        backend=fields["backend"], duration=np.where(reached, inside, np.nan), delay=reading, wait=wait
+    )
+    entries = _with_requests(fields).http(total, stamp_is_end=False, calls=calls)
+    if "milliseconds" in fields.batch:
+        entries = replace(entries, stamp=entries.stamp + fields.seconds("milliseconds", 1000), resolution=1e-3)
+    if (
+        "ending" not in fields.head
+        and not matches(_with_requests(replace(fields, batch=fields.head))["request"], ".").any()
+    ):
+        entries = replace(entries, request_class=UNNAMED)
+    is_http = _is_http(fields.batch)
+    if not is_http.all() and entries.failed is not None:
+        failed = np.where(is_http, entries.failed, matches(fields["ending"], "^[SsPRI]"))
+        entries = replace(entries, failed=failed).with_connections(~is_http)
+    return entries.warning(CONNECTIONS, is_connection.any()).warning(
+        _LOGGED_EARLY, is_among(fields["early"], "+").any()
+    )
+
+
+HAPROXY = either(
+    "haproxy",
+    TextLog(_PATTERN, _interpret, _OTHERS).format("haproxy"),
+    TextLog(_CLF, _interpret, _OTHERS).format("haproxy"),
+    TextLog(_SHORTENED, _interpret, _OTHERS).format("haproxy", 0.92),
+    TextLog(_REORDERED, _interpret, _OTHERS).format("haproxy", 0.92),
+)

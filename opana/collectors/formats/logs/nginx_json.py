@@ -1,0 +1,141 @@
+"""nginx's JSON logs, whose keys are whatever the log_format's author chose. The stamp is the end."""
+
+import re
+from collections.abc import Iterator
+from datetime import tzinfo
+from functools import partial
+
+from opana.base.errors import OpanaError
+from opana.base.warnings import ResultWarning
+from opana.collectors.counting.parsed import Parsed
+from opana.collectors.formats.format import Format
+from opana.collectors.formats.logs.access import NO_DURATIONS
+from opana.collectors.formats.logs.line_readers import CLF_STAMP, JsonLog, LogFields, json_table
+from opana.collectors.formats.logs.upstreams import upstream_calls
+from opana.collectors.formats.request_rows import RequestRows
+from opana.collectors.io.source import Source
+from opana.collectors.options import ReadOptions
+from opana.collectors.parsing.column_names import key_of, split_unit
+from opana.collectors.parsing.strings import matches
+from opana.collectors.parsing.timestamps import looks_like_stamps, stated_zone
+from opana.collectors.tables.json_records import JsonTable
+from opana.collectors.tables.opening import open_table
+
+_KEYS = {
+    "stamp": "msec time_iso8601 time_local timestamp time ts date datetime",
+    "duration": "request_time req_time rt request_duration duration response_time resp_time",
+    "upstream": "upstream_response_time upstream_time upstream_resp_time urt app_time response_time",
+    "backend": "proxy_upstream_name upstream_name",
+    "request": "request request_line req",
+    "method": "request_method method http_method",
+    "target": "request_uri uri path url request_path request",
+    "status": "status response_status status_code http_status",
+}
+_FLAGS = {"stamp": "end", "target": "class"}  # The roles of --column that go by other names.
+_VARIABLES = {"remoteaddr", "bodybytessent", "timelocal", "timeiso8601", "requesturi", "upstreamaddr"}
+_OWN_STAMP = rf"^({CLF_STAMP}|\d{{4}}-\d\d-\d\dT[\d:]{{8}}[-+]\d\d:\d\d)$"
+_TAKEN_AS_SECONDS = ResultWarning(
+    "assumed-unit",
+    "The stamps and times are written as nginx writes them, so the times are taken as seconds.",
+    "If they are something else, every response time is wrong.",
+    "Then give --unit duration=ms.",
+)
+
+
+def _keys(table: JsonTable, options: ReadOptions) -> dict[str, str]:
+    by_last_word = {key_of(name.rpartition(".")[2]): name for name in reversed(table.names)}
+    keys: dict[str, str] = {}
+    for role, aliases in _KEYS.items():
+        if (flag := _FLAGS.get(role, role)) in options.columns:
+            keys[role] = table.column(flag, options) or ""
+            continue
+        names = (table.find(alias) or by_last_word.get(key_of(alias)) for alias in aliases.split())
+        if name := next(
+            (name for name in names if name and name not in keys.values() and _suits(table, role, name)), ""
+        ):
+            keys[role] = name
+    if "stamp" not in keys and "duration" in keys and (name := next(_stamp_keys(table), "")):
+        keys["stamp"] = name
+    if "class" in options.columns:
+        keys.pop("request", None)
+    return keys
+
+
+def _stamp_keys(table: JsonTable) -> Iterator[str]:
+    for name in table.names:
+        cells = table.sample[name].drop_null()[:20]
+        if matches(cells, r"\d:\d\d:\d\d|^\d{10}\.\d{3}$").any() and looks_like_stamps(cells):
+            yield name
+
+
+def _suits(table: JsonTable, role: str, name: str) -> bool:
+    cells = table.sample[name].drop_null()
+    if role == "request":
+        return bool(matches(cells, r"^[A-Z]+ \S").any())
+    if role == "duration" and split_unit(name)[1]:
+        return table.is_numeric(name)
+    if role == "duration":
+        # nginx gives seconds with three decimals. Whole numbers are some other program's, in some other unit.
+        return bool(matches(cells, r"^\d+\.\d{1,3}$").any() and not matches(cells, r"^\d+(\.\d{4,})$").any())
+    return True
+
+
+def _likeness(source: Source, options: ReadOptions) -> float:
+    if not isinstance(table := open_table(source), JsonTable):
+        return 0.0
+    if {"start", "duration"} & {*options.columns, *options.units}:
+        return 0.0
+    keys = _keys(table, ReadOptions())
+    if "duration" not in keys and table.find("duration", "latency", "elapsed", "response_time", "request_time"):
+        return 0.0
+    if not (_is_named_as_nginx(table, keys) or _is_written_as_nginx(table, keys)):
+        return 0.0
+    return 0.9 if "stamp" in keys or "end" in options.columns else 0.4
+
+
+def _is_named_as_nginx(table: JsonTable, keys: dict[str, str]) -> bool:
+    variables = {key_of(name.rpartition(".")[2]) for name in table.names} & _VARIABLES
+    if "duration" not in keys:
+        return len(variables) > 1
+    return key_of(keys["duration"]).endswith("requesttime") or "upstream" in keys or bool(variables)
+
+
+def _is_written_as_nginx(table: JsonTable, keys: dict[str, str]) -> bool:
+    """Its stamps are whole seconds with an offset, and its times always have three decimals."""
+    if not {"stamp", "duration", "status"} <= keys.keys() or split_unit(keys["duration"])[1]:
+        return False
+    key = re.escape(keys["duration"].rpartition(".")[2])
+    times = re.findall(rf'[".]{key}" ?: ?"?([\d.]+)', table.source.head_text)
+    is_exact = bool(times) and all(re.fullmatch(r"\d+\.\d{3}", time) for time in times[:-1] or times)
+    return is_exact and bool(matches(table.sample[keys["stamp"]].drop_null(), _OWN_STAMP).all())
+
+
+def _interpret(unit: float, is_assumed: bool, fields: LogFields) -> RequestRows:
+    duration = fields.seconds("duration", 1 / unit) if "duration" in fields.batch else None
+    calls = upstream_calls(fields["upstream"], fields["backend"] if "backend" in fields.batch else "upstream")
+    entries = fields.http(duration, stamp_is_end=True, calls=calls)
+    return entries.warning(NO_DURATIONS, duration is None).warning(_TAKEN_AS_SECONDS, is_assumed)
+
+
+def _log(source: Source, options: ReadOptions) -> JsonLog:
+    table = json_table(source)
+    keys = _keys(table, options)
+    unit = table.unit(keys["duration"], "duration", options) if "duration" in keys else 1.0
+    if "upstream" in keys and split_unit(keys["upstream"])[1] not in (None, 1.0):
+        del keys["upstream"]
+    is_assumed = unit is None and options.format is None and not _is_named_as_nginx(table, keys)
+    return JsonLog({role: [key] for role, key in keys.items()}, (), partial(_interpret, unit or 1.0, is_assumed))
+
+
+def _read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
+    if "stamp" not in (log := _log(source, options)).keys:
+        raise OpanaError("no key holds a time stamp", "Name it with --column end=KEY.", path=source.name)
+    return log.read(source, options)
+
+
+def _zone(source: Source) -> tzinfo | None:
+    table = json_table(source)
+    return stated_zone(table.sample[name].drop_null()[0].as_py() for name in _stamp_keys(table))
+
+
+NGINX_JSON = Format("nginx", _likeness, _read, _zone, splittable=True)

@@ -1,0 +1,113 @@
+"""Tables of series, as Grafana exports them: a column of stamps, and a column or a run of rows for each series."""
+
+import math
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+
+from opana.base.arrays import Bools, Floats
+from opana.base.errors import OpanaError
+from opana.base.wording import printable
+from opana.collectors.counting.parsed import Parsed
+from opana.collectors.counting.series.intervals import ends_after, starts_before
+from opana.collectors.counting.series.means import IntervalMeans
+from opana.collectors.formats.metrics.named_series import PERCENT, NamedSeries, named_pieces
+from opana.collectors.formats.metrics.series_layout import SeriesTableLayout, layout_of
+from opana.collectors.io.source import Source
+from opana.collectors.options import ReadOptions
+from opana.collectors.parsing.column_names import seconds_in
+from opana.collectors.parsing.numbers import NumberFormat
+from opana.collectors.parsing.strings import extract, matches
+from opana.collectors.tables.opening import open_table
+from opana.collectors.tables.table import InputTable
+
+MAX_SERIES = 20_000
+
+_MISSING = r"(?i)^(null|nan|n/?a|none|undefined|no data|-|[-+]?(inf|infinity|∞))\s*%?$"
+_RATE_UNIT = re.compile(r"([KM]?) ?(?:[a-z]*/(s|sec|m|min|h)|(?:req|r|o|io|t|q|w)p([sm]))")
+_MULTIPLES = {"": 1.0, "K": 1e3, "k": 1e3, "M": 1e6, "Mil": 1e6}
+
+
+def read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
+    table = open_table(source)
+    if not table or not (layout := layout_of(table, options)):
+        remedy = "Give a column of times and one of numbers. Name the first with --column time=NAME."
+        raise OpanaError("this is no table of series", remedy, path=source.name)
+    rows = table.whole([layout.time, *layout.keys.values(), *layout.values])
+    moments = table.clock(layout.time, "time", options).read(rows[layout.time])
+    good = np.isfinite(moments.seconds)
+    keys = zip(*(rows[name].fill_null("").to_pylist() for name in layout.keys.values()), strict=True)
+    groups = defaultdict[tuple[str, ...], list[int]](list)
+    for row, key in enumerate(keys if layout.keys else [()] * len(rows)):
+        if good[row]:
+            groups[key].append(row)
+    if len(groups) * len(layout.values) > MAX_SERIES:
+        cause = f"this table has {len(groups) * len(layout.values):,} series, and the limit is {MAX_SERIES:,}"
+        raise OpanaError(cause, "Export fewer.", path=source.name)
+
+    every = []
+    for key, members in groups.items():
+        labels, picked = dict(zip(layout.keys, key, strict=True)), np.array(members)
+        for column in layout.values:
+            values, unit, readable = _read_cells(table, column, rows[column].take(picked))
+            good[picked] &= readable
+            name = labels.get("series") or layout.name_of(column)
+            if curve := _curve(name, moments.seconds[picked], values, layout, source.name, options):
+                host, resource, request_class = (labels.get(role, "") for role in ("host", "resource", "class"))
+                every.append(NamedSeries(name, curve, unit, host, resource, request_class, layout.meaning(column)))
+    if not every:
+        remedy = "Export a longer period, or give the interval's length with --interval."
+        raise OpanaError("no series has two rows with a time, so there is no interval", remedy, path=source.name)
+    yield from named_pieces(every, source.name, options)
+    yield from moments.warnings
+    yield rows.account(good)
+
+
+def _read_cells(table: InputTable, column: str, cells: pa.Array) -> tuple[Floats, str, Bools]:
+    """The values in the one unit that is returned, since a formatted export picks a unit for each cell."""
+    cells = pa.array(cells, pa.string())
+    suffixes = Counter(extract(cells, r"\d[\s\x{a0}\x{202f}]*(?P<unit>[^\d\s]\D*)$")["unit"].drop_null().to_pylist())
+    common = next((suffix for suffix, _ in suffixes.most_common(1)), "")
+    if seconds_in(common) and common not in _MULTIPLES:
+        unit, numbers = "s", NumberFormat.of_seconds(math.nan, table.decimal)
+    elif common == PERCENT:
+        unit, numbers = PERCENT, NumberFormat(table.decimal, math.nan, {PERCENT: 1.0}.get)
+    elif _RATE_UNIT.fullmatch(common):
+        unit, numbers = "/s", NumberFormat(table.decimal, math.nan, _per_second)
+        cells = pa.array([cell and cell.replace("K ", "K").replace("M ", "M") for cell in cells.to_pylist()])
+    else:
+        unit, numbers = table.units.get(column, "").strip("()[]"), NumberFormat(table.decimal, 1.0, _MULTIPLES.get)
+    try:
+        values = np.where(matches(cells, r"^0+$"), 0.0, numbers.read(cells))
+    except OpanaError as error:
+        raise error.at(table.source.name) from None
+    is_read = np.isfinite(values)
+    # A column in a unit of no use here, such as bytes, is no fault of its rows.
+    readable = is_read | matches(cells.fill_null("-"), _MISSING) | (not is_read.any())
+    return np.where(values >= 0, values, np.nan), unit, readable
+
+
+def _per_second(unit: str) -> float | None:
+    match = _RATE_UNIT.fullmatch(unit)
+    return _MULTIPLES[match[1]] / (seconds_in(match[2] or match[3]) or 1.0) if match else None
+
+
+def _curve(
+    name: str, stamps: Floats, values: Floats, layout: SeriesTableLayout, path: str, options: ReadOptions
+) -> IntervalMeans | None:
+    moments, first, group = np.unique(stamps, return_index=True, return_inverse=True)
+    if np.count_nonzero(np.abs(values - values[first][group]) > 0) > len(stamps) / 4:
+        cause = f"'{printable(name, 60)}' has several values at the same time"
+        raise OpanaError(cause, "Name the column that tells them apart, with --column host=NAME.", path=path)
+    if len(moments) < 2:
+        length = options.interval or math.nan
+        start = moments - (0 if layout.marks_start else length)
+        return IntervalMeans(start, start + length, values[first]) if options.interval else None
+    curve = IntervalMeans(moments, moments, values[first])
+    if layout.marks_start:
+        return replace(curve, end=ends_after(moments))
+    return replace(curve, start=starts_before(moments))

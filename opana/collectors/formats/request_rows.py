@@ -1,0 +1,171 @@
+"""What a reader makes of each row of a batch, and how that becomes visits and a count of lines."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from opana.base.arrays import Bools, Floats, Ints
+from opana.base.threads import in_threads
+from opana.base.warnings import ResultWarning
+from opana.collectors.counting.parsed import Parsed
+from opana.collectors.counting.requests.classes import tidy_names
+from opana.collectors.counting.requests.visits import Visits
+from opana.collectors.parsing.strings import floats, names_by_value
+from opana.collectors.parsing.timestamps import LATEST
+from opana.collectors.tables.batch import RowBatch
+from opana.counters.schema import ANY, SYSTEM
+
+Item = TypeVar("Item")
+
+LONGEST_REQUEST = 365 * 86400.0  # A longer time is damage, and its line is skipped.
+_COARSE = 0.1
+_NOTICEABLE = 0.01  # Of the mean response time.
+_MAY_BE_CUT = ResultWarning(
+    "last-line",
+    "The last line has no newline, and ends in a short duration. It is counted as it stands.",
+    "If the file was cut inside that number, the mean response time is too low.",
+    "If the file was still being written, remove that line.",
+)
+_ONLY_CONNECTIONS = ResultWarning(
+    "tcp-connections",
+    "The log records TCP connections, so each is counted as one request.",
+    "Its time is the connection's life, with any pauses between the requests that it carried.",
+)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BackendCalls:
+    """Visits to backends. One with no duration (NaN or negative) was never made."""
+
+    backend: str | pa.Array
+    duration: Floats
+    rows: Ints | None = None  # The request that made each; None for one call in each row.
+    delay: Floats | None = None  # From the request's start to the call's.
+    wait: Floats | None = None
+    failed: Bools | None = None  # None: as its request did.
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RequestRows:
+    """A request for each row of the batch. A row with no stamp, or with a duration that cannot be, is skipped."""
+
+    batch: RowBatch
+    stamp: Floats
+    stamp_is_end: bool
+    resolution: float | Floats
+    duration: Floats | None
+    request_class: str | pa.Array
+    failed: Bools | None = None
+    host: str | pa.Array = ANY
+    calls: BackendCalls | None = None
+    valid: Bools | None = None  # By default, a row needs a duration unless `duration` is None.
+    may_be_cut: bool = False  # The input stops in the last row's duration.
+    warnings: tuple[ResultWarning, ...] = ()
+
+    def warning(self, warning: ResultWarning, applies: bool | np.bool_ = True) -> "RequestRows":
+        return replace(self, warnings=(*self.warnings, warning)) if applies else self
+
+    def with_connections(self, which: Bools) -> "RequestRows":
+        """For a log of TCP connections, where each of these rows stands for a request."""
+        if isinstance(self.request_class, str) or not which.any():
+            return self
+        names = pc.if_else(which, "TCP", self.request_class.dictionary_decode())
+        return replace(self, request_class=names).warning(_ONLY_CONNECTIONS)
+
+    def pieces(self) -> list[Parsed]:
+        duration = np.zeros(len(self.batch)) if self.duration is None else self.duration
+        steps = np.broadcast_to(self.resolution, len(self.batch))
+        start = self.stamp + np.where(steps >= _COARSE, steps / 2, 0.0)
+        if self.stamp_is_end:
+            start -= np.nan_to_num(duration)
+        good = ~np.isnan(duration) if self.valid is None else self.valid.copy()
+        good &= ~(duration < 0) & ~(duration > LONGEST_REQUEST) & (start > -LONGEST_REQUEST) & (start < LATEST)
+        pieces: list[Parsed] = [self.batch.account(good), *self.warnings]
+        if good.any():
+            resolution = float(steps[good].max())
+            pieces += [self._requests(start, np.flatnonzero(good), resolution)]
+            pieces += self._calls(self.calls, start, good, resolution) if self.calls else []
+        return pieces
+
+    def _requests(self, start: Floats, rows: Ints, resolution: float) -> Visits:
+        return Visits(
+            start=start[rows],
+            duration=None if self.duration is None else self.duration[rows],
+            resolution=resolution,
+            request_class=_at(self.request_class, rows),
+            host=_at(self.host, rows),
+            failed=None if self.failed is None else self.failed[rows],
+        )
+
+    def _calls(self, calls: BackendCalls, start: Floats, good: Bools, resolution: float) -> Iterator[Visits]:
+        rows = np.arange(len(start)) if calls.rows is None else calls.rows
+        delay = np.zeros(len(rows)) if calls.delay is None else np.fmax(calls.delay, 0.0)
+        made = np.flatnonzero(good[rows] & (calls.duration >= 0) & (calls.duration + delay <= LONGEST_REQUEST))
+        rows = rows[made]
+        failed = None if self.failed is None else self.failed[rows]
+        if len(made):
+            yield Visits(
+                start=start[rows] + delay[made],
+                duration=calls.duration[made],
+                resolution=resolution,
+                request_class=_at(self.request_class, rows),
+                resource=_at(_backend_names(calls.backend), made),
+                kind="backend",
+                host=_at(self.host, rows),
+                failed=failed if calls.failed is None else calls.failed[made],
+                wait=None if calls.wait is None else calls.wait[made],
+            )
+
+
+def read_request_rows(items: Iterable[Item], interpret: Callable[[Item], RequestRows]) -> Iterator[Parsed]:
+    """The pieces of every chunk or batch, worked out in threads, with each warning said once."""
+    said: set[ResultWarning] = set()
+    total = longest = last = 0.0
+
+    def work(item: Item) -> tuple[list[Parsed], bool]:
+        entries = interpret(item)
+        return entries.pieces(), entries.may_be_cut
+
+    for pieces, may_be_cut in in_threads(work, items):
+        for piece in pieces:
+            if isinstance(piece, ResultWarning):
+                if piece in said:
+                    continue
+                said.add(piece)
+            elif isinstance(piece, Visits) and piece.resource is SYSTEM and piece.duration is not None:
+                times = np.fmax(piece.duration, 0.0)
+                total, longest, last = total + times.sum(), max(longest, times.max()), times[-1]
+            yield piece
+        # One more digit would make it ten times as long.
+        if may_be_cut and 10 * last <= longest and longest - last > _NOTICEABLE * total:
+            yield _MAY_BE_CUT
+
+
+def no_durations(remedy: str) -> ResultWarning:
+    seen = "The input does not say how long requests took."
+    return ResultWarning(
+        "no-durations", seen, "They are counted, but response times and concurrency cannot be known.", remedy
+    )
+
+
+def server_failed(status: pa.Array) -> Bools:
+    """An HTTP status of 500 or more, or none at all (0 or -1). A 4xx is the client's fault, and was served."""
+    codes = floats(status)
+    return (codes >= 500) | (codes <= 0)
+
+
+def _backend_names(names: str | pa.Array) -> str | pa.Array:
+    def renamed(distinct: pa.Array) -> pa.Array:
+        tidied = tidy_names(distinct)
+        tidied = pc.if_else(pc.equal(tidied, SYSTEM), f"{SYSTEM} backend", tidied)
+        return pc.if_else(pc.is_in(tidied, pa.array(["", "-"])), "upstream", tidied)
+
+    return names if isinstance(names, str) else names_by_value(names, renamed)
+
+
+def _at(names: str | pa.Array, rows: Ints) -> str | pa.Array:
+    return names if isinstance(names, str) else names.take(rows)

@@ -1,0 +1,56 @@
+"""The trace formats. Each reader is imported only when it is needed."""
+
+import re
+
+from opana.collectors.formats.format import Format, reader_in
+from opana.collectors.formats.traces.table_columns import table_likeness
+from opana.collectors.io.source import Source
+from opana.collectors.options import ReadOptions
+
+# A span's 16-byte trace id and 8-byte id, each after its tag and length. Or the Collector's zstd frame after a length.
+_PROTOBUF = re.compile(rb"[\x00-\x07\x0a].*?\x0a\x10.{16}\x12\x08|[\x00-\x07]...\x28\xb5\x2f\xfd", re.DOTALL)
+_OTHER_SIGNAL = re.compile(r'\s*\{\s*"resource(?:Logs|Metrics)"')
+
+
+def _has_keys(source: Source, *keys: str) -> bool:
+    text = source.head_text
+    return all(f'"{key}"' in text and re.search(rf'(?<!\\)"{key}"\s*:', text) for key in keys)
+
+
+def _otlp(source: Source, options: ReadOptions) -> float:
+    if any(
+        _has_keys(source, key)
+        for key in ("resourceSpans", "resource_spans", "scopeSpans", "instrumentationLibrarySpans")
+    ):
+        return 0.95
+    return 0.95 if _has_keys(source, "batches", "spanId") or _OTHER_SIGNAL.match(source.head_text) else 0.0
+
+
+def _otlp_protobuf(source: Source, options: ReadOptions) -> float:
+    return 0.96 if _PROTOBUF.match(source.head) else 0.0
+
+
+def _jaeger(source: Source, options: ReadOptions) -> float:
+    holders = ("spans", "references", "process")
+    return 0.95 if any(_has_keys(source, "spanID", "operationName", key) for key in holders) else 0.0
+
+
+def _zipkin(source: Source, options: ReadOptions) -> float:
+    if not _has_keys(source, "traceId", "id"):
+        return 0.0
+    is_list = source.head_text.lstrip().startswith("[") and re.search(r'"timestamp"\s*:\s*\d{16}\b', source.head_text)
+    return 0.93 if is_list or _has_keys(source, "localEndpoint") else 0.3
+
+
+def _console(source: Source, options: ReadOptions) -> float:
+    return 0.93 if _has_keys(source, "context", "trace_state", "parent_id", "start_time") else 0.0
+
+
+FORMATS: tuple[Format, ...] = (
+    Format("otlp", _otlp, reader_in("formats.traces.otlp_json")),
+    Format("otlp-protobuf", _otlp_protobuf, reader_in("formats.traces.otlp_protobuf")),
+    Format("otel-console", _console, reader_in("formats.traces.console")),
+    Format("jaeger", _jaeger, reader_in("formats.traces.jaeger")),
+    Format("zipkin", _zipkin, reader_in("formats.traces.zipkin")),
+    Format("spans", table_likeness, reader_in("formats.traces.table")),
+)

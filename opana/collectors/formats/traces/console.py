@@ -1,0 +1,63 @@
+"""Spans as the console exporter of OpenTelemetry's Python SDK prints them."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import msgspec
+import numpy as np
+import pyarrow as pa
+
+from opana.collectors.counting.parsed import Parsed
+from opana.collectors.counting.spans.attributes import PerSpanAttributes, service_of
+from opana.collectors.counting.spans.batch import SpanBatch
+from opana.collectors.counting.spans.columns import Spans, from_moments, kinds_of, names_of
+from opana.collectors.counting.spans.ids import ids_from_text
+from opana.collectors.formats.traces.documents import read_documents
+from opana.collectors.io.source import Source
+from opana.collectors.options import ReadOptions
+from opana.collectors.parsing.timestamps import TimestampFormat
+
+
+class _Context(msgspec.Struct):
+    trace_id: str
+    span_id: str
+
+
+class _Resource(msgspec.Struct):
+    attributes: dict[str, Any] = {}
+
+
+class _Span(msgspec.Struct):
+    name: str
+    context: _Context
+    kind: str
+    parent_id: str | None
+    start_time: str | None
+    end_time: str | None
+    resource: _Resource
+    status: dict[str, Any] = {}
+    attributes: dict[str, Any] | None = None
+
+
+_DOCUMENTS = msgspec.json.Decoder(_Span)
+
+
+def read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
+    return read_documents(source, options, _DOCUMENTS, _to_batch)
+
+
+def _to_batch(spans: Sequence[_Span]) -> SpanBatch:
+    columns = Spans(
+        trace=ids_from_text([span.context.trace_id for span in spans]),
+        span=ids_from_text([span.context.span_id for span in spans]),
+        parent=ids_from_text([span.parent_id for span in spans]),
+        start=from_moments(TimestampFormat().read(pa.array([span.start_time for span in spans], pa.string()))),
+        end=from_moments(TimestampFormat().read(pa.array([span.end_time for span in spans], pa.string()))),
+        kind=kinds_of([span.kind for span in spans]),
+        failed=np.array([span.status.get("status_code") == "ERROR" for span in spans], dtype=bool),
+        detached=np.zeros(len(spans), dtype=bool),
+        service=names_of([service_of(span.resource.attributes) for span in spans]),
+        operation=names_of([span.name for span in spans]),
+        peer=names_of([""] * len(spans)),
+    )
+    return SpanBatch.described(columns, PerSpanAttributes(spans, lambda span: span.attributes or {}))

@@ -1,0 +1,109 @@
+"""Jaeger's JSON, from its query API or its page's download button."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from opana.collectors.counting.parsed import Parsed
+from opana.collectors.counting.spans.attributes import PerSpanAttributes
+from opana.collectors.counting.spans.batch import SEARCH_LIMIT, SpanBatch
+from opana.collectors.counting.spans.columns import UNKNOWN_SERVICE, Spans, from_microseconds, kinds_of, names_of
+from opana.collectors.counting.spans.ids import ids_from_text
+from opana.collectors.formats.traces.documents import read_documents
+from opana.collectors.io.source import Source
+from opana.collectors.options import ReadOptions
+
+
+class _Record(msgspec.Struct, rename="camel", gc=False):
+    pass
+
+
+class _Tag(_Record):
+    key: str = ""
+    value: Any = None
+
+
+class _Process(_Record):
+    service_name: str | None = None
+
+
+class _Reference(_Record):
+    ref_type: str | None = None
+    trace: str | None = msgspec.field(name="traceID", default=None)
+    span: str | None = msgspec.field(name="spanID", default=None)
+
+
+class _Span(_Record):
+    trace: str | None = msgspec.field(name="traceID", default=None)
+    span: str | None = msgspec.field(name="spanID", default=None)
+    parent: str | None = msgspec.field(name="parentSpanID", default=None)  # Older than references.
+    process_key: str = msgspec.field(name="processID", default="")
+    process: _Process | None = None
+    operation_name: str | None = None
+    references: tuple[_Reference, ...] | None = None
+    start_time: float | None = None
+    duration: float | None = None
+    tags: tuple[_Tag, ...] | None = None
+
+    def link(self) -> _Reference:
+        """To the parent. A reference to another trace is none."""
+        own = (self.trace or "").lstrip("0")
+        near = [link for link in self.references or () if not link.trace or link.trace.lstrip("0") == own]
+        return min(near, key=lambda link: link.ref_type == "FOLLOWS_FROM", default=_Reference(span=self.parent))
+
+
+class _Trace(_Span):
+    """Or a reply that holds traces, or one span as Jaeger stores it in Elasticsearch, or a reply from there."""
+
+    spans: tuple[_Span, ...] | None = None
+    processes: dict[str, _Process] | None = None  # A key means nothing outside its own trace.
+    data: "list[_Trace] | _Trace | None" = None
+    traces: "list[_Trace] | None" = None
+    hits: "list[_Trace] | _Trace | None" = None
+    stored: "_Trace | None" = msgspec.field(name="_source", default=None)
+
+
+_DOCUMENTS = msgspec.json.Decoder(_Trace | list[_Trace], strict=False)
+
+
+def read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
+    yield from read_documents(source, options, _DOCUMENTS, _to_batch)
+    if '"spans"' in source.head_text or '"hits"' in source.head_text:
+        yield SEARCH_LIMIT
+
+
+def _to_batch(documents: Sequence[_Trace | list[_Trace]]) -> SpanBatch:
+    spans, services = [], []
+    for trace in _traces(documents):
+        for span in trace.spans or ([trace] if trace.span else ()):
+            process = span.process or (trace.processes or {}).get(span.process_key)
+            spans.append(span)
+            services.append((process and process.service_name) or UNKNOWN_SERVICE)
+    links = [span.link() for span in spans]
+    tags = [{tag.key: tag.value for tag in span.tags or ()} for span in spans]
+    start, end = from_microseconds([span.start_time for span in spans], [span.duration for span in spans])
+    columns = Spans(
+        trace=ids_from_text([span.trace for span in spans]),
+        span=ids_from_text([span.span for span in spans]),
+        parent=ids_from_text([link.span for link in links]),
+        start=start,
+        end=end,
+        kind=kinds_of([str(each.get("span.kind")) for each in tags]),
+        failed=np.array([each.get("error") in (True, "true") for each in tags], dtype=bool),
+        detached=np.array([link.ref_type == "FOLLOWS_FROM" for link in links], dtype=bool),
+        service=names_of(services),
+        operation=names_of([span.operation_name for span in spans]),
+        peer=names_of([""] * len(spans)),
+    )
+    return SpanBatch.described(columns, PerSpanAttributes(tags, lambda each: each))
+
+
+def _traces(documents: Sequence[_Trace | list[_Trace]]) -> Iterator[_Trace]:
+    for document in documents:
+        if isinstance(document, list):
+            yield from _traces(document)
+        else:
+            inner = document.data or document.traces or document.hits or document.stored
+            yield from _traces([inner]) if inner else [document]

@@ -1,0 +1,105 @@
+"""OTLP as protobuf: requests one after another, or each after its length, as the Collector writes them."""
+
+import io
+from collections.abc import Iterable, Iterator
+from typing import BinaryIO
+
+import numpy as np
+from google.protobuf.message import DecodeError
+from opentelemetry.proto.common.v1.common_pb2 import KeyValue
+from opentelemetry.proto.trace.v1.trace_pb2 import ResourceSpans, Span, Status, TracesData
+
+from opana.base.errors import OpanaError
+from opana.base.progress import report_progress
+from opana.collectors.counting.parsed import Parsed
+from opana.collectors.counting.spans.attributes import Attributes, PerSpanAttributes, rates_in_trace_states, service_of
+from opana.collectors.counting.spans.batch import SpanBatch
+from opana.collectors.counting.spans.columns import Spans, from_nanoseconds, kinds_of, names_of, repeated_names
+from opana.collectors.counting.spans.ids import ids_from_bytes
+from opana.collectors.formats.traces.documents import accounted
+from opana.collectors.io.compression import MAGIC_BYTES, compression_of, decompressed
+from opana.collectors.io.line_counts import LineCounts
+from opana.collectors.io.source import Source
+from opana.collectors.options import ReadOptions
+
+MAX_MESSAGE_BYTES = 128 << 20  # So a length's first byte is never the tag that starts a bare message.
+
+_FIRST_FIELD = b"\x0a"
+
+
+def read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
+    groups: list[ResourceSpans] = []
+    held = done = 0
+    with source.open() as stream:
+        messages = _fields(stream) if source.head.startswith(_FIRST_FIELD) else _frames(stream, source.name)
+        for number, message in enumerate(messages, 1):
+            try:
+                groups += TracesData.FromString(message).resource_spans
+            except (DecodeError, UnicodeError):
+                yield LineCounts(0, 1, (number, "a protobuf message that is cut short, damaged or not of spans"))
+            held, done = held + len(message), done + len(message)
+            if held >= options.chunk_size:
+                yield from accounted(_to_batch(groups))
+                groups, held = [], 0
+                report_progress(f"Reading {source.name}", done, None if source.compression else source.size)
+    yield from accounted(_to_batch(groups))
+
+
+def _fields(stream: BinaryIO) -> Iterator[bytes]:
+    """Messages that follow one another make one message, so each of its fields is read as a message by itself."""
+    while header := stream.read(1):
+        size = 0
+        while len(header) < 6 and (byte := stream.read(1)):
+            size |= (byte[0] & 0x7F) << 7 * (len(header) - 1)
+            header += byte
+            if byte[0] < 0x80:
+                break
+        if not header.startswith(_FIRST_FIELD):
+            raise OpanaError("this protobuf is damaged, or is not OTLP's", "Export the traces again.")
+        yield header + stream.read(_checked(size))
+
+
+def _frames(stream: BinaryIO, name: str) -> Iterator[bytes]:
+    while header := stream.read(4):
+        size = _checked(int.from_bytes(header))
+        frame = stream.read(size)
+        if len(frame) < size or len(header) < 4:
+            yield _FIRST_FIELD  # Cut short, which may not show if the cut fell between two fields.
+        elif compression := compression_of(frame[:MAGIC_BYTES]):
+            with decompressed(io.BytesIO(frame), compression, name) as unpacked:
+                frame = unpacked.read(MAX_MESSAGE_BYTES + 1)
+            yield frame[: _checked(len(frame))]
+        else:
+            yield frame
+
+
+def _checked(size: int) -> int:
+    if size > MAX_MESSAGE_BYTES:
+        cause = f"a message is over the limit of {MAX_MESSAGE_BYTES >> 20} MB, or the file is damaged"
+        raise OpanaError(cause, "Export the traces again, in smaller batches.")
+    return size
+
+
+def _to_batch(groups: list[ResourceSpans]) -> SpanBatch:
+    by_group = [[span for scope in group.scope_spans for span in scope.spans] for group in groups]
+    spans: list[Span] = [span for group in by_group for span in group]
+    services = [service_of(_attributes(group.resource.attributes)) for group in groups]
+    columns = Spans(
+        trace=ids_from_bytes([span.trace_id for span in spans]),
+        span=ids_from_bytes([span.span_id for span in spans]),
+        parent=ids_from_bytes([span.parent_span_id for span in spans]),
+        start=from_nanoseconds([span.start_time_unix_nano for span in spans]),
+        end=from_nanoseconds([span.end_time_unix_nano for span in spans]),
+        kind=kinds_of([span.kind for span in spans]),
+        failed=np.array([span.status.code == Status.STATUS_CODE_ERROR for span in spans], dtype=bool),
+        detached=np.zeros(len(spans), dtype=bool),
+        service=repeated_names(services, [len(group) for group in by_group]),
+        operation=names_of([span.name for span in spans]),
+        peer=repeated_names([""], [len(spans)]),
+    )
+    rates = rates_in_trace_states({span.trace_state for span in spans})
+    return SpanBatch.described(columns, PerSpanAttributes(spans, lambda span: _attributes(span.attributes)), rates)
+
+
+def _attributes(pairs: Iterable[KeyValue]) -> Attributes:
+    return {pair.key: (v := pair.value).string_value or v.int_value or v.double_value for pair in pairs}

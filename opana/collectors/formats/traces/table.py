@@ -1,0 +1,174 @@
+"""A table with a row for each span.
+
+The unit of a span table's durations, where only the spans themselves can tell it.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from opana.base.arrays import Floats, Ints
+from opana.base.errors import OpanaError
+from opana.base.warnings import ResultWarning
+from opana.collectors.counting.parsed import Parsed
+from opana.collectors.counting.requests.classes import tidy_names
+from opana.collectors.counting.spans.batch import SpanBatch
+from opana.collectors.counting.spans.columns import (
+    UNKNOWN_SERVICE,
+    UNKNOWN_TIME,
+    Spans,
+    ends_after,
+    from_moments,
+    kinds_of,
+)
+from opana.collectors.counting.spans.ids import BLANK, NONE, IdIndex, Ids, ids_from_text, scramble
+from opana.collectors.formats.traces.table_columns import ALIASES
+from opana.collectors.io.source import Source
+from opana.collectors.options import ReadOptions
+from opana.collectors.parsing.column_names import seconds_in
+from opana.collectors.parsing.numbers import NumberFormat
+from opana.collectors.parsing.strings import matches, names_by_value
+from opana.collectors.parsing.timestamps import TimestampFormat
+from opana.collectors.tables.batch import RowBatch
+from opana.collectors.tables.opening import open_table
+from opana.collectors.tables.table import InputTable
+
+COARSEST_STAMPS = 1e-3  # Seconds. With coarser ones, which children overlap cannot be told.
+
+_IDS = ("trace", "span", "parent")
+_GROUPED = r"^\d{1,3}([,.'’ \x{a0}\x{202f}]\d{3}){3,}([.,]\d+)?$"
+_FAILED = r"(?i)^(2|5\d\d|true|(status_code_|statuscode\.)?error)$"
+# Kubernetes names a pod after its deployment, its template's hash and five more characters, all without vowels.
+_POD_SUFFIX = r"-[bcdfghjklmnpqrstvwxz2456789]{6,10}-[bcdfghjklmnpqrstvwxz2456789]{5}$"
+
+_UNITS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0}
+_WITNESSES = 10
+_MOST = 0.85  # Some children outlast their parents, or are on another clock.
+_SLACK = 1.05
+_WELL_IN = 0.05  # Of a parent's length. In a unit 1,000 times too long, no child starts that far in.
+
+
+def read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
+    if (table := open_table(source)) is None:
+        raise OpanaError("this is not a table of spans", "Give a CSV, JSON Lines or Parquet file.", path=source.name)
+    reader = _Reader(table, options)
+    if "resource" not in reader.names:
+        seen, matters = f"{source.name} has no column for the service.", "So all its spans count as one service's."
+        yield ResultWarning("no-service-column", seen, matters, "Name it with --column resource=NAME.")
+    yield from reader.warnings
+    for batch in table.batches(reader.names.values(), options.chunk_size):
+        yield from reader.read(batch)
+
+
+class _Reader:
+    def __init__(self, table: InputTable, options: ReadOptions) -> None:
+        found = {role: table.column(role, options, *aliases) for role, aliases in ALIASES.items()}
+        self.names = names = {role: name for role, name in found.items() if name}
+        for role in (*_IDS, "start", "end" if "end" in names else "duration"):
+            if role not in names:
+                cause = f"this table of spans has no column for {role}"
+                raise OpanaError(cause, f"Name it with --column {role}=NAME.", path=table.source.name)
+        self._clocks = {role: _clock(table, names[role], role, options) for role in ("start", "end") if role in names}
+        self.warnings: list[ResultWarning] = []
+        self._decimal = {".": ",", ",": "."}.get(_thousands_mark(table.sample[names["start"]]), table.decimal)
+        self._durations = None
+        if "end" not in names:
+            self._durations = replace(self._duration_reader(table, options), decimal=self._decimal)
+        self._check_resolution(table)
+
+    def read(self, batch: RowBatch) -> Iterator[Parsed]:
+        cells = {role: batch[self.names.get(role)] for role in ALIASES}
+        start, end, warnings = self._times(batch)
+        spans = Spans(
+            trace=ids_from_text(cells["trace"].to_pylist()),
+            span=ids_from_text(cells["span"].to_pylist()),
+            parent=ids_from_text(cells["parent"].to_pylist()),
+            start=start,
+            end=end,
+            kind=kinds_of(cells["kind"].to_pylist()),
+            failed=matches(cells["status"], _FAILED),
+            detached=np.zeros(len(batch), dtype=bool),
+            service=names_by_value(cells["resource"].fill_null(UNKNOWN_SERVICE), _services),
+            operation=names_by_value(cells["class"], tidy_names),
+            peer=names_by_value(cells["peer"], tidy_names),
+        )
+        good = spans.timed & (spans.span != BLANK)
+        yield batch.account(good)
+        yield from warnings
+        if good.any():
+            yield SpanBatch(spans.where(good))
+
+    def _duration_reader(self, table: InputTable, options: ReadOptions) -> NumberFormat:
+        name, sample = self.names["duration"], table.sample
+        try:
+            return table.durations(name, "duration", options)
+        except OpanaError:
+            if "duration" in options.units or name in options.units:
+                raise
+            trace, span, parent = (ids_from_text(sample[self.names[role]].to_pylist()) for role in _IDS)
+            start = from_moments(self._clocks["start"].read(_ungrouped(sample[self.names["start"]])))
+            if not (unit := nesting_unit(trace, span, parent, start, NumberFormat(self._decimal).read(sample[name]))):
+                raise
+        seen = f"{table.source.name} names no unit for '{name}'. It was read as {unit}."
+        matters = "Only in that unit do its spans fill their parents."
+        self.warnings.append(
+            ResultWarning("unit-from-nesting", seen, matters, "If that is wrong, give --unit duration=UNIT.")
+        )
+        return table.durations(name, "duration", options, seconds_in(unit))
+
+    def _times(self, batch: RowBatch) -> tuple[Ints, Ints, tuple[ResultWarning, ...]]:
+        moments = {role: clock.read(_ungrouped(batch[self.names[role]])) for role, clock in self._clocks.items()}
+        start = from_moments(moments["start"])
+        if self._durations:
+            end = ends_after(start, self._durations.read(batch[self.names["duration"]]))
+        else:
+            end = from_moments(moments["end"])
+        return start, end, moments["start"].warnings
+
+    def _check_resolution(self, table: InputTable) -> None:
+        start, end, _ = self._times(table.sample)
+        lengths = (end - start)[(start > UNKNOWN_TIME) & (end >= start)] / 1e9
+        step = self._clocks["start"].resolution
+        if step > COARSEST_STAMPS and len(lengths) and np.median(lengths) < step:
+            cause = f"the stamps in '{self.names['start']}' are too coarse to place spans inside one another"
+            remedy = "Export them to the millisecond or finer. A spreadsheet rounds long numbers and drops fractions."
+            raise OpanaError(cause, remedy, path=table.source.name)
+
+
+def _clock(table: InputTable, name: str, role: str, options: ReadOptions) -> TimestampFormat:
+    if _thousands_mark(table.sample[name]):
+        return TimestampFormat.of(_ungrouped(table.sample[name]), options)
+    return table.clock(name, role, options)
+
+
+def _thousands_mark(stamps: pa.Array) -> str:
+    """Or "". A time since 1970 has so many digits that its first mark is never the decimal one."""
+    first = stamps.drop_null()[:1]
+    return str(first[0]).lstrip("0123456789")[0] if matches(first, _GROUPED).any() else ""
+
+
+def _ungrouped(stamps: pa.Array) -> pa.Array:
+    return pc.replace_substring(stamps, mark, "") if (mark := _thousands_mark(stamps)) else stamps
+
+
+def _services(names: pa.Array) -> pa.Array:
+    return pc.replace_substring_regex(tidy_names(names), _POD_SUFFIX, "")
+
+
+def nesting_unit(trace: Ids, span: Ids, parent: Ids, start: Ints, duration: Floats) -> str | None:
+    """The unit in which children lie inside their parents, and do not all huddle at their starts."""
+    above = IdIndex(scramble(trace) + span).find(scramble(trace) + parent)
+    timed = (start > 0) & (duration > 0)
+    child = np.flatnonzero((above != NONE) & (parent != BLANK) & timed & timed[above])
+    if len(child) < _WITNESSES:
+        return None
+    share = duration[child] / duration[above[child]]
+    for name, seconds in _UNITS.items():
+        begins = (start[child] - start[above[child]]) / 1e9 / (duration[above[child]] * seconds)
+        inside = (begins >= 0) & (begins + share <= _SLACK)
+        if inside.mean() >= _MOST and (begins[inside] >= _WELL_IN).mean() >= 1 - _MOST:
+            return name
+    return None

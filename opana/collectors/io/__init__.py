@@ -1,0 +1,1 @@
+"""Finding, opening, unpacking and decoding inputs: from names to lines of text."""

@@ -1,0 +1,80 @@
+"""The inputs as they are lined up: each one's counters, and all the requests that are still to be counted."""
+
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+
+from opana.base.arrays import Ints
+from opana.base.wording import listed
+from opana.collectors.counting.parsed import ParsedInput
+from opana.counters.counters import Counters
+from opana.counters.schema import REQUEST_KINDS
+from opana.counters.summing import group_numbers, members_of, one_of_each
+from opana.counters.windows import Windows
+
+Item = TypeVar("Item")
+Device = tuple[str, str]  # A host and a resource.
+
+
+@dataclass(frozen=True, eq=False)
+class InputCounters:
+    name: str
+    format: str
+    counters: Counters
+
+    @cached_property
+    def kinds(self) -> set[tuple[str, str]]:
+        """The kinds of resource that it holds, each with its host."""
+        (host, hosts), (kind, kinds) = self.counters.names("host"), self.counters.names("kind")
+        return {(kinds[kind[row]], hosts[host[row]]) for row in one_of_each(group_numbers(kind, host))}
+
+    @property
+    def has_requests(self) -> bool:
+        return any(kind in REQUEST_KINDS for kind, _ in self.kinds)
+
+    @cached_property
+    def devices(self) -> dict[Device, Ints]:
+        """The rows of each processor, disk or other device."""
+        rows = np.flatnonzero(~self.counters.has("kind", *REQUEST_KINDS))
+        (host, hosts), (resource, resources) = self.counters.names("host"), self.counters.names("resource")
+        group = group_numbers(host[rows], resource[rows])
+        groups = [rows[members] for members in members_of(group)]
+        return {(hosts[host[own[0]]], resources[resource[own[0]]]): own for own in groups if len(own)}
+
+
+@dataclass(frozen=True)
+class RequestCoverage:
+    logs: Sequence[ParsedInput]
+    coverage: Windows
+
+    @property
+    def name(self) -> str:
+        return listed(log.name for log in self.logs)
+
+
+def input_counters(parsed_input: ParsedInput) -> InputCounters:
+    return InputCounters(parsed_input.name, parsed_input.format, Counters.merge(parsed_input.tables))
+
+
+def connected(items: Iterable[Item], keys_of: Callable[[Item], Iterable[Hashable]]) -> list[list[Item]]:
+    """The items in groups that share keys, directly or through others, in their first order."""
+    every = list(items)
+    leader = list(range(len(every)))
+
+    def top(index: int) -> int:
+        while leader[index] != index:
+            index = leader[index]
+        return index
+
+    holders: dict[Hashable, int] = {}
+    for index, item in enumerate(every):
+        for key in keys_of(item):
+            first, second = sorted((top(index), top(holders.setdefault(key, index))))
+            leader[second] = first
+    groups: dict[int, list[Item]] = {}
+    for index, item in enumerate(every):
+        groups.setdefault(top(index), []).append(item)
+    return list(groups.values())

@@ -1,1 +1,0 @@
-"""JMeter's results (.jtl), as CSV or XML."""

@@ -1,1 +1,0 @@
-"""PostgreSQL's server log, where it records how long statements took."""

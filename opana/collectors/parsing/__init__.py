@@ -1,0 +1,1 @@
+"""What text means: time stamps, numbers, units and names."""

@@ -1,0 +1,100 @@
+"""Numbers as people and spreadsheets write them: 1.234,5 and 12 ms and 80%."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from opana.base.arrays import Floats
+from opana.base.errors import OpanaError
+from opana.collectors.parsing.column_names import seconds_in
+from opana.collectors.parsing.strings import floats, floats_by_value, matches
+
+_QUANTITY = re.compile(r"([-+]?[.,]?\d(?:[\d.,' ’]*\d)?\.?)(e[-+]?\d{1,3})? ?([^\d ]*)", re.I | re.ASCII)
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,' ’])(?:\d{2,3}\1)*\d{3}")
+_SEVERAL_UNITS = re.compile(r"(\d+(?:\.\d+)?) ?([^\d. ]+) ?", re.ASCII)
+_STOPWATCH = re.compile(r"(\d+):([0-5]\d):([0-5]\d(?:[.,]\d+)?)", re.ASCII)
+_ONLY_DECIMAL = r"^[-+]?(\d[\d{1}' \x{{a0}}\x{{202f}}]*{0}(\d\d?|\d{{4,}})|(0|\d{{4,}}|[\d{1}]+{1}\d{{3}}){0}\d+)\D*$"
+_WITNESSES = 3
+
+
+def decimal_mark(columns: Collection[pa.Array]) -> str | None:
+    """The point or the comma, if cells such as 0,5 or 1,234.5 show which a table uses."""
+    cells = pa.concat_arrays([pa.array([], pa.string()), *columns])
+    points, commas = (matches(cells, _ONLY_DECIMAL.format(*marks)).sum() for marks in [(r"\.", ","), (",", r"\.")])
+    if points or commas:
+        return "." if points >= commas else ","
+    for thousands, decimal in [(r"\.", ","), (",", ".")]:
+        # Beside 606 and 87, a run of cells such as 1.315 is of whole numbers: decimals would vary in length.
+        if (grouped := matches(cells, rf"^[1-9]\d{{0,2}}{thousands}\d{{3}}$")).sum() >= _WITNESSES:
+            ends = np.cumsum([len(column) for column in columns])[:-1]
+            pairs = zip(np.split(grouped, ends), np.split(matches(cells, r"^[1-9]\d\d$"), ends), strict=True)
+            if any(large.sum() >= _WITNESSES and small.any() for large, small in pairs):
+                return decimal
+    return None
+
+
+def _share(unit: str) -> float | None:
+    return 0.01 if unit == "%" else None
+
+
+@dataclass(frozen=True)
+class NumberFormat:
+    """How one column's numbers are written."""
+
+    decimal: str | None = "."  # None where the table does not show it. Then 1,234 is asked about.
+    bare: float = 1.0  # What a number with no unit beside it is multiplied by.
+    units: Callable[[str], float | None] = _share  # And the same for one that has a unit.
+
+    @classmethod
+    def of_seconds(cls, bare: float, decimal: str | None = ".") -> "NumberFormat":
+        return cls(decimal, bare, seconds_in)
+
+    def read(self, text: pa.Array) -> Floats:
+        """NaN for an empty cell, and for one that is no number."""
+        values = floats(text)
+        if self.decimal == ",":
+            values[matches(text, r"\.")] = np.nan
+        values = _scaled(values, self.bare)
+        if (unread := np.isnan(values)).sum() > text.null_count:
+            values[unread] = floats_by_value(
+                text.filter(unread), lambda cells: np.array([self.read_one(cell) for cell in cells.to_pylist()])
+            )
+        return values
+
+    def read_one(self, cell: str) -> float:
+        cell = unicodedata.normalize("NFKC", cell).replace("−", "-").strip() if len(cell) < 100 else ""
+        if match := _QUANTITY.fullmatch(cell):
+            factor = self.units(match[3]) if match[3] else self.bare
+            value = _scaled(np.array(self._amount(match[1], match[2] or "")), factor or math.nan)
+            return float(value) if np.isfinite(value) else math.nan
+        if self.units is not seconds_in:
+            return math.nan
+        if match := _STOPWATCH.fullmatch(cell):
+            return int(match[1]) * 3600 + int(match[2]) * 60 + float(match[3].replace(",", "."))
+        if cell and not _SEVERAL_UNITS.sub("", cell):
+            return sum(float(part) * (seconds_in(unit) or math.nan) for part, unit in _SEVERAL_UNITS.findall(cell))
+        return math.nan
+
+    def _amount(self, digits: str, exponent: str) -> float:
+        if (grouped := _GROUPED.fullmatch(digits)) and not exponent:
+            mark, is_alone = grouped[1], digits.count(grouped[1]) == 1
+            if is_alone and mark == "," and self.decimal is None:
+                cause = f"the comma in {digits} could mark thousands or decimals"
+                raise OpanaError(cause, "Save the table without thousands separators, and with decimal points.")
+            if not (is_alone and mark == (self.decimal or ".")):
+                return float(digits.replace(mark, ""))
+        whole, fraction = re.fullmatch(r"(.*?)(?:[.,](\d*))?", digits).groups("")  # type: ignore[union-attr]
+        if grouped := _GROUPED.fullmatch(whole):
+            whole = whole.replace(grouped[1], "") if digits[len(whole) : len(whole) + 1] != grouped[1] else "?"
+        return float(f"{whole}.{fraction}{exponent}") if re.fullmatch(r"[-+]?\d*", whole) else math.nan
+
+
+def _scaled(values: Floats, factor: float) -> Floats:
+    # Dividing by 1000 is exact where multiplying by 0.001 is not.
+    with np.errstate(over="ignore"):
+        return values / round(1 / factor) if 0 < factor < 1 else values * factor

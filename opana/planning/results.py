@@ -1,0 +1,116 @@
+"""The result of `plan`. Field names are the JSON's keys.
+
+A load is requests a second where `unit` is "rate", and a number of users where it is "users".
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import date
+from typing import Literal
+
+from opana.base.json_values import NOT_IN_JSON
+from opana.base.warnings import ResultWarning
+from opana.model.model import Model
+from opana.planning.objectives import Objective, ObjectiveCheck
+from opana.predictors.core.results import Forecast
+
+
+@dataclass(frozen=True, kw_only=True)
+class Obstacle:
+    """Why no number of servers meets an objective."""
+
+    objective: Objective
+    best: float | None  # Its value when nothing queues.
+    station: str  # The station, or the limit, that takes most of the time.
+    time: float | None  # The mean time there.
+    message: str  # The same in whole sentences, with what would help.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Upgrade:
+    kind: Literal["servers", "faster", "visits", "limit"]
+    station: str  # Or the limit's name.
+    change: str  # In words: "2 servers at cpu instead of 1".
+    settings: Mapping[str, object]  # The same, as values for `--set`.
+    max_load: float | None  # The most load within the objectives afterwards. None is unbounded.
+    gain: float | None  # 0.25 is 25% more load than now. None where no load meets the objectives now.
+    cost: float | None  # Of the added servers.
+    next_bottleneck: str | None  # What gives out afterwards.
+
+
+@dataclass(frozen=True, kw_only=True)
+class DailyPeak:
+    date: date
+    peak: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class ForecastPeak:
+    date: date
+    peak: float
+    low: float | None  # A 90% interval. None for a stated growth rate.
+    high: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Backtest:
+    """Mean relative errors in the daily peaks of the history's last days, forecast without seeing them."""
+
+    days: int
+    error: float  # Of trend and seasons.
+    last_week_error: float  # Of "same as last week".
+
+
+@dataclass(frozen=True, kw_only=True)
+class Growth:
+    method: Literal["stated", "trend-and-seasons", "same-as-last-week"]
+    per_month: float  # 0.05 is 5% more a month, at the horizon's start.
+    start: date
+    horizon_days: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    objectives: tuple[Objective, ...]
+    unit: Literal["rate", "users"]
+    think: float | None = None
+
+    # The load that was asked about, or else a history's latest peak or the model's own, on the servers there are now.
+    load: float
+    met: bool
+    checks: tuple[ObjectiveCheck, ...]
+
+    # The most load within the objectives: 0 where none is, None for the other unit and where it is `unbounded`.
+    max_rate: float | None = None
+    max_users: int | None = None
+    max_rate_cautious: float | None = None  # None too where the model states no uncertainty.
+    max_users_cautious: int | None = None
+    unbounded: bool = False
+    headroom: float | None = None  # The most load over `load`.
+    limiting_objective: Objective | None = None  # The first to be missed.
+    bottleneck: str | None = None
+
+    # The fewest servers for `target_load`, or the cheapest where they have costs. None where there is an obstacle.
+    target_load: float  # `load`, or the highest peak forecast within the horizon where that is more.
+    current_servers: Mapping[str, int]
+    servers: Mapping[str, int] | None
+    servers_cautious: Mapping[str, int] | None = None
+    limits: Mapping[str, int] = field(default_factory=dict)  # The limits on jobs that must be raised too, and to what.
+    survives_loss: bool = False  # Whether the servers keep the objectives with any one of them lost.
+    cost: float | None = None
+    current_cost: float | None = None
+    sized_checks: tuple[ObjectiveCheck, ...] = ()  # At `target_load`, on `servers`.
+    obstacle: Obstacle | None = None
+
+    upgrades: tuple[Upgrade, ...] = ()  # The one that buys most first.
+
+    growth: Growth | None = None
+    breach_date: date | None = None  # None where the objectives hold for as far as the load can be forecast.
+    breach_date_range: tuple[date | None, date | None] | None = None  # Earliest and latest. None is later than that.
+    load_forecast: tuple[ForecastPeak, ...] = ()
+    history: tuple[DailyPeak, ...] = ()
+    backtest: Backtest | None = None
+
+    warnings: tuple[ResultWarning, ...] = ()
+    model: Model = field(metadata=NOT_IN_JSON, repr=False)
+    forecast: Forecast | None = field(default=None, metadata=NOT_IN_JSON, repr=False)  # At `load`.

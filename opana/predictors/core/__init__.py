@@ -1,0 +1,1 @@
+"""What every predictor shares: the network, the options, a solution and the results."""

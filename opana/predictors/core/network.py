@@ -1,0 +1,115 @@
+"""A model under one load, as the arrays that the algorithms work on.
+
+Axes are K stations, C classes and J chains. A chain is one population or one stream of arrivals. It usually has one
+class; a population that issues a whole mix has several, and draws the class of each request afresh.
+
+What every algorithm returns for a Network. Axes are as there, with P pools.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from opana.base.arrays import Bools, Floats, Ints
+from opana.base.warnings import ResultWarning
+from opana.model.model import Discipline, Rps
+
+
+@dataclass(frozen=True, eq=False)
+class Route:
+    """One class's way through the stations, over nodes that are (station, current class) pairs."""
+
+    station: Ints  # [node]
+    service_share: Floats  # [node] Mean service there, as a multiple of Network.service for this class.
+    scv: Floats  # [node]
+    start: Floats  # [node]
+    onward: Floats  # [node, node] What is left of a row leaves the system.
+
+
+@dataclass(frozen=True, eq=False)
+class Pool:
+    """At most `jobs` jobs inside these stations."""
+
+    name: str
+    jobs: int
+    stations: tuple[int, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """A request is counted under the class that it started as, whichever classes it passes through."""
+
+    stations: tuple[str, ...]
+    classes: tuple[str, ...]
+
+    chain: Ints  # [C]
+    share: Floats  # [C] Of its chain's requests.
+    closed: Bools  # [J]
+    users: Ints  # [J] 0 where open.
+    think: Floats  # [J]
+    think_scv: Floats  # [J]
+    rate: Floats  # [J] 0 where closed.
+    arrival_scv: Floats  # [J]
+
+    visits: Floats  # [K, C]
+    # [K, C] For each visit, already stretched by 1 / (1 − background). At an rps disk, without any missed rotation.
+    service: Floats
+    scv: Floats  # [K, C]
+    kind: tuple[Discipline, ...]  # [K]
+    servers: Ints  # [K]
+    speedup: tuple[Floats | None, ...]  # [K]
+    background: Floats  # [K] Only reported utilization needs it.
+    rps: tuple[Rps | None, ...]  # [K]
+
+    routes: tuple[Route | None, ...]  # [C] None where jobs meet the stations in order, in rounds.
+    pools: tuple[Pool, ...] = ()
+    arrival_factors: Floats | None = None
+    mix: Floats | None = None  # [C] Of all requests, where the load fixes it. It is known even at a rate of 0.
+
+    @property
+    def demand(self) -> Floats:
+        """[K, C] Seconds of service for each request."""
+        return self.visits * self.service
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    method: str
+    exact: bool
+    throughput: Floats  # [C]
+    residence: Floats  # [K, C] Over all of a request's visits. Infinite at an overloaded station.
+    stable: bool = True
+    admission_wait: Floats | None = None  # [P, C] For each request.
+    share_waiting: Floats | None = None  # [P]
+    effective_demand: Floats | None = None  # [K, C] Where it is not the network's, as at rps disks.
+    utilization: Floats | None = None  # [K] Of each server, where X × D / servers does not give it.
+    channel_utilization: Mapping[str, float] = field(default_factory=dict)
+    retries: Floats | None = None  # [K] Missed rotations for each visit.
+    warnings: tuple[ResultWarning, ...] = ()
+
+    @property
+    def response_time(self) -> Floats:
+        """[C] Think time left out, waits for admission included."""
+        inside: Floats = self.residence.sum(axis=0)
+        return inside if self.admission_wait is None else inside + self.admission_wait.sum(axis=0)
+
+
+@dataclass(frozen=True, eq=False)
+class Percentiles:
+    levels: tuple[float, ...]  # Such as 50, 95, 99.
+    overall: Floats  # [level]
+    by_class: Floats  # [level, C]
+    exact: bool = False
+
+
+@dataclass(frozen=True)
+class Load:
+    """One point. With nothing given, it is the model's own load."""
+
+    rate: float | None = None
+    scale: float | None = None
+    users: int | None = None
+    think: float | None = None
+    mix: Mapping[str, float] | None = None
+
+
+OWN_LOAD = Load()

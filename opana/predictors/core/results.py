@@ -1,0 +1,140 @@
+"""The result of `forecast` and `simulate`. Field names are the JSON's keys."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from opana.base.json_values import NOT_IN_JSON
+from opana.base.warnings import ResultWarning
+from opana.model.model import Model, Observed
+from opana.predictors.core.network import Load
+
+if TYPE_CHECKING:
+    pass
+
+
+Interval = tuple[float | None, float | None]  # 90%. A high end of None is unbounded.
+
+
+@dataclass(frozen=True, kw_only=True)
+class ClassPoint:
+    throughput: float | None
+    response_time: float | None
+    percentiles: Mapping[str, float | None] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class StationPoint:
+    utilization: float | None  # From 0 to 1; None at a delay station.
+    queue_length: float | None
+    residence_time: float | None
+    throughput: float | None
+    demand: float | None = None  # For each request of this mix; at an rps disk, with its missed rotations.
+    servers: int | None = None
+    retries: float | None = None
+    blocking_probability: float | None = None
+    queue_distribution: tuple[float, ...] | None = None  # The chance of 0, 1, 2… jobs present.
+
+
+@dataclass(frozen=True, kw_only=True)
+class LimitPoint:
+    admission_wait: float | None
+    share_waiting: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Overload:
+    station: str
+    load: float  # Offered work over capacity: 1.25 is 25% too much.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bounds:
+    throughput: Interval
+    response_time: Interval
+
+
+@dataclass(frozen=True, kw_only=True)
+class Point:
+    users: int | None
+    rate: float | None
+    think: float | None = None
+    method: str
+    exact: bool
+    stable: bool
+    throughput: float | None
+    response_time: float | None
+    percentiles: Mapping[str, float | None] | None
+    intervals: Mapping[str, Interval] | None  # "throughput" and "response_time".
+    classes: Mapping[str, ClassPoint]
+    stations: Mapping[str, StationPoint]
+    percentiles_exact: bool = False
+    bottleneck: str | None = None
+    overload: Overload | None = None
+    settings: Mapping[str, object] = field(default_factory=dict)  # This point's values from `--set`.
+    limits: Mapping[str, LimitPoint] = field(default_factory=dict)
+    channels: Mapping[str, float] = field(default_factory=dict)  # Their utilization.
+    asymptotic_bounds: Bounds | None = None
+    balanced_bounds: Bounds | None = None
+    log_normalising_constant: float | None = None
+    state_probability: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Baseline:
+    """The model before the question changed its values or its load."""
+
+    bottleneck: str | None
+    max_throughput: float | None
+    point: Point
+
+
+@dataclass(frozen=True, kw_only=True)
+class Calibration:
+    unknown: str  # A dotted path, as for `--set`.
+    value: float
+    measure: str
+    target: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class PipelineDiagnostics:
+    tests: Mapping[str, bool]  # Whether the decomposition passed "test_1" and "test_2".
+    buffer_gains: Mapping[str, float]  # Jobs a second gained from one more slot at each stage.
+    best_buffer: str | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class SimulationRun:
+    seed: int
+    replications: int
+    jobs: int
+    precision: float | None  # Half the width of the response time's interval, over its mean.
+    timed_out: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class Forecast:
+    bottleneck: str | None
+    max_throughput: float | None
+    max_throughput_interval: Interval | None
+    points: tuple[Point, ...]
+    next_bottleneck: str | None = None
+    next_max_throughput: float | None = None  # Where the next one gives out.
+    knee: float | None = None  # Users, for a closed load.
+    headroom: float | None = None  # max_throughput over the throughput at the model's own load.
+    extrapolation: float | None = None  # The heaviest point's throughput over the heaviest observed.
+    observed: Observed | None = None
+    baseline: Baseline | None = None
+    bottleneck_moved: bool = False
+    calibration: Calibration | None = None
+    pipeline: PipelineDiagnostics | None = None
+    simulation: SimulationRun | None = None
+    warnings: tuple[ResultWarning, ...] = ()
+    loads: tuple[Load, ...] = field(default=(), metadata=NOT_IN_JSON, repr=False)  # As asked.
+    model: Model = field(metadata=NOT_IN_JSON, repr=False)  # As solved for the first point, with its changes.
+
+
+def featured(forecast: Forecast) -> Point:
+    """The point to show in detail: the last one that the system can carry."""
+    return next((point for point in reversed(forecast.points) if point.stable), forecast.points[0])

@@ -1,0 +1,80 @@
+"""A model's stated uncertainty, as the two networks whose solutions are the ends of a 90% interval."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from opana.base.arrays import Floats, ratio
+from opana.model.model import Margins, Model, Observed
+from opana.predictors.core.network import Network
+
+LIGHT_LOAD = 0.3
+NEAREST_TO_SATURATION = 0.25  # Even a capacity that was measured will not be just the same another day.
+
+
+def bracket(model: Model, network: Network, *, saturated: bool = False) -> tuple[Network, Network] | None:
+    """The optimistic and the cautious network, under this network's mix and load.
+
+    For the interval of the maximum throughput pass `saturated`, since that lies at full load whatever the network's.
+    """
+    if model.uncertainty is None:
+        return None
+    flows = _class_flows(network)
+    measured_mix = np.array([model.uncertainty.mix.get(name, 0.0) for name in network.classes])
+    distance = _distance(_top_utilization(network, flows), model.observed)
+    if saturated:
+        distance = max(_distance(1.0, model.observed), NEAREST_TO_SATURATION)
+    margins = [model.uncertainty.stations.get(name, Margins()) for name in network.stations]
+    widths = [
+        math.hypot(
+            _sampling_width(each, network.classes, demand * flows, demand * measured_mix),
+            math.log1p(each.drift),
+            math.log1p(each.extrapolation) * distance,
+        )
+        for each, demand in zip(margins, network.demand, strict=True)
+    ]
+    slower, rougher = np.exp(widths), 1 + np.array([each.scv for each in margins])
+    return _stretched(network, 1 / slower, 1 / rougher), _stretched(network, slower, rougher)
+
+
+def _sampling_width(margins: Margins, classes: tuple[str, ...], work: Floats, measured_work: Floats) -> float:
+    """As much of this mix as is the measured one has the total's error. The rest has each class's own."""
+    if not isinstance(margins.demand, Mapping):
+        return math.log1p(max(margins.demand, margins.total or 0.0))
+    own = np.array([margins.demand.get(name, 0.0) for name in classes])
+    shares, measured = ratio(work, work.sum(), 0.0), ratio(measured_work, measured_work.sum(), 0.0)
+    alike = float(np.nanmin(ratio(shares, measured))) if margins.total is not None and measured.any() else 0.0
+    return math.log1p(math.hypot(alike * (margins.total or 0.0), *((shares - alike * measured) * own)))
+
+
+def _class_flows(network: Network) -> Floats:
+    """Each class's requests a second, a closed one's by its asymptotic bound."""
+    cycle = network.think + np.bincount(network.chain, network.share * network.demand.sum(axis=0), len(network.think))
+    flows: Floats = np.where(network.closed, ratio(network.users, cycle, 0.0), network.rate)[network.chain]
+    return flows * network.share if flows.any() else 1e-9 * network.share
+
+
+def _top_utilization(network: Network, flows: Floats) -> float:
+    loads = network.demand @ flows
+    fastest = [n if curve is None else curve.max() for n, curve in zip(network.servers, network.speedup, strict=True)]
+    return max((u for u, kind in zip(loads / fastest, network.kind, strict=True) if kind != "delay"), default=0.0)
+
+
+def _distance(utilization: float, observed: Observed | None) -> float:
+    """From 0 at the heaviest load observed to 1 as far beyond it as saturation is from a light load."""
+    seen = 0.0
+    if observed and observed.utilization and observed.throughput:
+        peak = (observed.peak_throughput or observed.throughput) / observed.throughput
+        seen = max(observed.utilization.values()) * peak
+    return float(np.clip((min(utilization, 1.0) - seen) / (1 - LIGHT_LOAD), 0, 1))
+
+
+def _stretched(network: Network, service: Floats, roughness: Floats) -> Network:
+    scv = np.maximum((1 + network.scv) * roughness[:, None] - 1, 0.0)
+    disks = tuple(
+        rps and replace(rps, seek=rps.seek * by, latency=rps.latency * by, transfer=rps.transfer * by)
+        for rps, by in zip(network.rps, service.tolist(), strict=True)
+    )
+    return replace(network, service=network.service * service[:, None], scv=scv, rps=disks)

@@ -1,0 +1,76 @@
+"""What a stretch of simulation counted. Tallies add up. Axes are K stations, C classes and P pools."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from opana.base.arrays import Floats
+
+# Response times are counted in buckets of equal width within each power of two: a float's leading bits.
+BUCKET_BITS = 6
+DROPPED_BITS = 52 - BUCKET_BITS
+FIRST_BUCKET = (1023 - 36) << BUCKET_BITS
+BUCKETS = 64 << BUCKET_BITS
+MANY_CLASSES = 64  # Past this, buckets are merged in eights.
+
+
+class SimulationCounts(NamedTuple):
+    seconds: Floats  # [1]
+    seconds_in_state: Floats  # [1]
+    arrived: Floats  # [C]
+    completed: Floats  # [C]
+    response: Floats  # [C] Seconds that requests spent in the system.
+    histogram: Floats  # [C, bucket]
+    bucket_sums: Floats  # [C, bucket] Of the response times counted there.
+    visits: Floats  # [K, C]
+    residence: Floats  # [K, C]
+    work: Floats  # [K, C]
+    busy: Floats  # [K] Server-seconds.
+    present: Floats  # [K] Job-seconds.
+    occupancy: Floats  # [K, level] Seconds with 0, 1, 2… jobs present. The last level takes all above it.
+    held_up: Floats  # [K] Missed rotations at a disk, or jobs blocked at a pipeline's stage.
+    transferring: Floats  # [K] Seconds on the channel.
+    admitted: Floats  # [P]
+    delayed: Floats  # [P]
+    admission_wait: Floats  # [P, C]
+
+
+def empty_counts(stations: int, classes: int, pools: int, levels: int) -> SimulationCounts:
+    shapes: dict[str, tuple[int, ...]] = {
+        **dict.fromkeys(["seconds", "seconds_in_state"], (1,)),
+        **dict.fromkeys(["arrived", "completed", "response"], (classes,)),
+        **dict.fromkeys(["histogram", "bucket_sums"], (classes, BUCKETS if classes <= MANY_CLASSES else BUCKETS // 8)),
+        **dict.fromkeys(["visits", "residence", "work"], (stations, classes)),
+        **dict.fromkeys(["busy", "present", "held_up", "transferring"], (stations,)),
+        **dict.fromkeys(["admitted", "delayed"], (pools,)),
+        "occupancy": (stations, levels),
+        "admission_wait": (pools, classes),
+    }
+    return SimulationCounts(**{name: np.zeros(shape) for name, shape in shapes.items()})
+
+
+def total(tallies: Iterable[SimulationCounts]) -> SimulationCounts:
+    """Summed in the order given, so that the rounding never depends on which thread finished first."""
+    rest = iter(tallies)
+    sums = SimulationCounts(*(counts.copy() for counts in next(rest)))
+    for tally in rest:
+        for summed, counts in zip(sums, tally, strict=True):
+            summed += counts
+    return sums
+
+
+def percentiles(histogram: Floats, bucket_sums: Floats, levels: tuple[float, ...]) -> Floats:
+    """[level] From one class's buckets. Times are taken as spread evenly about their bucket's own mean."""
+    reached = np.cumsum(histogram)
+    if not reached[-1]:
+        return np.full(len(levels), np.nan)
+    rank = np.array(levels) / 100 * reached[-1]
+    bucket = np.searchsorted(reached, np.maximum(rank, 0.5))
+    width = BUCKETS // len(histogram)
+    low, high = ((((bucket + edge) * width + FIRST_BUCKET) << DROPPED_BITS).view(np.float64) for edge in (0, 1))
+    mean = bucket_sums[bucket] / histogram[bucket]
+    half_width = np.maximum(0, np.minimum(mean - low, high - mean))
+    above = (reached[bucket] - rank) / histogram[bucket]
+    values: Floats = mean + half_width * (1 - 2 * above)
+    return values

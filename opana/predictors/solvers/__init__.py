@@ -1,0 +1,1 @@
+"""Solving one network under one load, by calculation."""

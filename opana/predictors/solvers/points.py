@@ -1,0 +1,147 @@
+"""From a solved network to one Point of a forecast."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from opana.base.arrays import Floats, known, ratio
+from opana.predictors.core.network import Network, Percentiles, Solution
+from opana.predictors.core.results import ClassPoint, Interval, LimitPoint, Overload, Point, StationPoint
+from opana.predictors.solvers.capacity import ceilings, mix_of, overload_of, peak_rates
+from opana.predictors.solvers.rps import at_throughput
+
+
+def point_of(
+    network: Network,
+    solution: Solution,
+    percentiles: Percentiles | None = None,
+    intervals: Mapping[str, Interval] | None = None,
+    overload: Overload | None = None,
+) -> Point:
+    """`overload` is for a solver that found one which the stations' capacities do not show."""
+    if not solution.stable:
+        return _overloaded_point(network, solution, overload or overload_of(network))
+    mix = mix_of(network, solution)
+    # With no users there are no requests to time. With no arrivals, the time is that of a lone request.
+    timed = ~network.closed[network.chain] | (network.users[network.chain] > 0)
+    times = np.where(timed, solution.response_time, np.nan)
+    classes = {
+        name: ClassPoint(
+            throughput=known(solution.throughput[c]),
+            response_time=known(times[c]),
+            percentiles=_by_level(percentiles.levels, percentiles.by_class[:, c]) if percentiles and timed[c] else None,
+        )
+        for c, name in enumerate(network.classes)
+    }
+    return replace(
+        bare_point(network, solution.method, next((ceiling.name for ceiling in ceilings(network, mix)), None)),
+        exact=solution.exact,
+        throughput=known(solution.throughput.sum()),
+        response_time=known(_mean(times, mix)),
+        percentiles=_by_level(percentiles.levels, percentiles.overall) if percentiles and timed.any() else None,
+        percentiles_exact=bool(percentiles and percentiles.exact),
+        intervals=intervals,
+        classes=classes,
+        stations=_stations(network, solution, mix),
+        limits=_limits(network, solution, mix),
+        channels=solution.channel_utilization,
+    )
+
+
+def bare_point(network: Network, method: str, bottleneck: str | None) -> Point:
+    """The load, with no answer yet."""
+    thinks = set(network.think[network.closed].tolist())
+    return Point(
+        users=int(network.users.sum()) if network.closed.any() else None,
+        rate=None if network.closed.all() else float(f"{network.rate.sum():.15g}"),
+        think=thinks.pop() if len(thinks) == 1 else None,
+        method=method,
+        exact=False,
+        stable=True,
+        throughput=None,
+        response_time=None,
+        percentiles=None,
+        intervals=None,
+        classes={},
+        stations={},
+        bottleneck=bottleneck,
+    )
+
+
+def with_distributions(point: Point, distributions: Mapping[str, tuple[float, ...] | None]) -> Point:
+    stations = {name: replace(at, queue_distribution=distributions.get(name)) for name, at in point.stations.items()}
+    return replace(point, stations=stations)
+
+
+def _overloaded_point(network: Network, solution: Solution, overload: Overload | None) -> Point:
+    """Queues grow without end, so there are no times. Throughput is the share of the open load that can be carried."""
+    offered = network.rate[network.chain] * network.share
+    if network.arrival_factors is not None:
+        offered = offered * network.arrival_factors[-1]
+    carried = offered / max(overload.load if overload else 1, 1)
+    throughput = np.where(network.closed[network.chain], np.nan_to_num(solution.throughput), carried)
+    endless = np.full_like(network.visits, np.nan)
+    saturated = Solution(solution.method, solution.exact, throughput, endless, stable=False)
+    if any(network.rps):
+        saturated = at_throughput(network, saturated)
+    return replace(
+        bare_point(network, solution.method, overload.station if overload else None),
+        exact=solution.exact,
+        stable=False,
+        throughput=known(throughput.sum()),
+        classes={
+            name: ClassPoint(throughput=known(flow), response_time=None)
+            for name, flow in zip(network.classes, throughput, strict=True)
+        },
+        stations=_stations(network, saturated, ratio(throughput, throughput.sum(), 1 / len(throughput))),
+        channels=saturated.channel_utilization,
+        overload=overload,
+    )
+
+
+def _stations(network: Network, solution: Solution, mix: Floats) -> dict[str, StationPoint]:
+    demand = network.demand if solution.effective_demand is None else solution.effective_demand
+    busy = demand @ solution.throughput / peak_rates(network) if solution.utilization is None else solution.utilization
+    free = 1 - network.background
+    utilization = np.minimum(network.background + free * busy, 1)
+    residence, flows, demands = (
+        _mean(solution.residence, mix),
+        network.visits @ solution.throughput,
+        demand @ mix * free,
+    )
+    queues = residence * solution.throughput.sum()
+    return {
+        name: StationPoint(
+            utilization=None if network.kind[k] == "delay" else known(utilization[k]),
+            queue_length=known(queues[k]),
+            residence_time=known(residence[k]),
+            throughput=known(flows[k]),
+            demand=known(demands[k]),
+            servers=None if network.kind[k] == "delay" else int(network.servers[k]),
+            retries=known(solution.retries[k]) if network.rps[k] and solution.retries is not None else None,
+        )
+        for k, name in enumerate(network.stations)
+    }
+
+
+def _limits(network: Network, solution: Solution, mix: Floats) -> dict[str, LimitPoint]:
+    waits, shares = solution.admission_wait, solution.share_waiting
+    # A solver leaves a limit out when it can never fill, or when it was told to ignore it.
+    unsaid = 0.0 if solution.exact else None
+    return {
+        pool.name: LimitPoint(
+            admission_wait=unsaid if waits is None else known(_mean(waits[p], mix)),
+            share_waiting=unsaid if shares is None else known(shares[p]),
+        )
+        for p, pool in enumerate(network.pools)
+    }
+
+
+def _mean(by_class: Floats, mix: Floats) -> Any:
+    return by_class[..., mix > 0] @ mix[mix > 0]
+
+
+def _by_level(levels: tuple[float, ...], times: Floats) -> dict[str, float | None]:
+    return {f"{level:g}": known(time) for level, time in zip(levels, times, strict=True)}

@@ -1,0 +1,86 @@
+"""Bounds on throughput and response time, with no solving.
+
+Source: asymptotic bounds from Denning and Buzen (1978), and balanced-job bounds from Zahorjan, Sevcik, Eager and
+Galler (1982), in the form for think time of Lazowska et al., "Quantitative system performance" (1984), chapter 5.
+Assumes: the asymptotic bounds, only the operational laws. The balanced ones need product form, one chain or open
+classes alone, and single servers of fixed rate.
+Cost: stations × chains.
+"""
+
+import numpy as np
+
+from opana.base.arrays import Floats, known, ratio
+from opana.predictors.core.network import Network
+from opana.predictors.core.results import Bounds
+from opana.predictors.solvers.product_form.conditions import breaches
+from opana.predictors.solvers.product_form.separable import SeparableNetwork
+
+
+def asymptotic_bounds(network: Network) -> Bounds | None:
+    """At best no job ever waits. At worst each waits for all the others. None where arrivals vary with the jobs."""
+    if network.arrival_factors is not None or not (network.users.any() or network.rate.any()):
+        return None
+    separable, users, think = SeparableNetwork.of(network), network.users, network.think
+    demand, everyone = separable.demand, max(int(users.sum()), 1)
+    rates = np.array([_extremes(curve, everyone) for curve in separable.curves])
+    fastest_job, peak, most_stretch = rates.T
+    quickest = (demand / fastest_job[:, None]).sum(axis=0)
+    spare = np.maximum(peak - separable.open_load, 0)
+    high = np.minimum(ratio(users, quickest + think, 0.0), ratio(spare[:, None], demand, np.inf).min(axis=0))
+    open_rate = float(network.rate.sum())
+    least_inside = (users - high * think).sum() + quickest @ network.rate
+    shortest = float(ratio(least_inside, high.sum() + open_rate))
+    if open_rate or any(network.rps):
+        return Bounds(throughput=(open_rate, float(high.sum() + open_rate)), response_time=(known(shortest), None))
+    slowest = most_stretch @ demand
+    if breaches(network):
+        # A job may then wait for others whose service is longer than its own, by any amount.
+        alone = (demand * np.array([_slowest_rate(curve) for curve in separable.curves])[:, None]).sum(axis=0)
+        total = float(ratio(everyone, everyone * alone[users > 0].max() + think[users > 0].max()))
+        longest = everyone / total - think[users > 0].min()
+        return Bounds(throughput=(total, float(high.sum())), response_time=(known(shortest), longest))
+    low = ratio(users, slowest + think, 0.0)
+    longest = float(ratio(low @ slowest, low.sum()))
+    return Bounds(throughput=(float(low.sum()), float(high.sum())), response_time=(known(shortest), known(longest)))
+
+
+def _extremes(curve: Floats | None, users: int) -> tuple[float, float, float]:
+    """The fastest that one job is ever served, the fastest that the station works, and the most stretch."""
+    if curve is None:
+        return 1.0, np.inf, 1.0
+    each = curve / np.arange(1, len(curve) + 1)
+    slowest = min(each[:users].min(), curve[min(users, len(curve)) - 1] / users)
+    return each.max(), curve.max(), 1 / slowest
+
+
+def _slowest_rate(curve: Floats | None) -> float:
+    return 1.0 if curve is None else 1 / curve.min()
+
+
+def balanced_bounds(network: Network) -> Bounds | None:
+    """Between the same total demand spread evenly, and spread over stations that are all as slow as the bottleneck."""
+    if network.arrival_factors is not None or any(network.rps) or breaches(network):
+        return None
+    separable = SeparableNetwork.of(network)
+    if any(curve is not None and len(curve) > 1 for curve in separable.curves):
+        return None
+    weights = ratio(network.rate, network.rate.sum(), 0.0) if not network.closed.any() else np.ones(1)
+    if len(weights) != len(network.users) or not weights.any():
+        return None
+    queues, demand = np.isfinite(separable.last_rates), separable.demand @ weights
+    times, delay = (demand / separable.last_rates)[queues & (demand > 0)], float(demand[~queues].sum())
+    if not len(times):
+        return None
+    total, mean, most = float(times.sum()), float(times.mean()), float(times.max())
+    if rate := float(network.rate.sum()):
+        return Bounds(
+            throughput=(rate, rate),
+            response_time=(delay + total / (1 - rate * mean), delay + total / (1 - rate * most)),
+        )
+    users, think = int(network.users[0]), float(network.think[0])
+    if not users:
+        return None
+    away = think + delay
+    shortest = max(users * most - think, delay + total + (users - 1) * mean / (1 + away / total))
+    longest = delay + total + (users - 1) * most / (1 + away / (users * total))
+    return Bounds(throughput=(users / (longest + think), users / (shortest + think)), response_time=(shortest, longest))

@@ -1,0 +1,92 @@
+"""Buzen's convolution, in the log domain, for one chain or many and any work-rate curves.
+
+Source: Buzen, "Computational algorithms for closed queueing networks with exponential servers" (1973), and Reiser and
+Kobayashi (1975) for several chains.
+Assumes: product form.
+Cost: stations × chains × the product of (users + 1) over the chains, and that again for each step of a station's curve.
+
+The normalising constant G is the product of the stations' series f(x) = Σ xⁿ / (rate(1) … rate(n)). A station's stretch
+is f′(x) × (the other stations' product) / G. That product is built afresh, never by dividing f out of G, which is the
+step that makes textbook convolution unstable.
+"""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from functools import reduce
+
+import numpy as np
+
+from opana.base.arrays import Bools, Floats
+from opana.predictors.solvers.product_form.closed import ClosedNetwork, SolverCost
+from opana.predictors.solvers.product_form.power_series import geometric, log, log_products, polynomial
+
+SECONDS_A_STEP = 1.5e-8
+SECONDS_A_PRODUCT = 3e-10  # With one chain, a curve's terms are summed as plain floats.
+
+
+class Convolution:
+    """Lattices of log G. Each chain's times are in a unit of its own, which keeps the logarithms small and precise."""
+
+    def __init__(self, closed: ClosedNetwork) -> None:
+        self.closed = closed
+        slowest = (closed.demand / closed.last_rates[:, None]).max(axis=0, initial=0)
+        self.units = np.maximum(slowest, closed.delay / closed.users)
+        self.log_demand = log(closed.demand / self.units)
+
+    def delay_series(self, delays: Floats) -> list[Floats]:
+        """Where nobody waits, the chains do not meet: G is the product of one series for each."""
+        chains = zip(delays / self.units, self.closed.users, strict=True)
+        return [log_products(delay / np.arange(1, users + 1)) for delay, users in chains]
+
+    def adding(self, base: Floats, stations: Iterable[int]) -> Floats:
+        for k in stations:
+            curve, log_demand = self.closed.curves[k], self.log_demand[k]
+            head, tail = log_products(1 / curve[:-1]), geometric(base, log_demand - math.log(curve[-1]))
+            base = tail if len(curve) == 1 else polynomial(base, log_demand, head[:-1], tail + head[-1])
+        return base
+
+    def leaving_out(self, base: Floats, stations: Sequence[int]) -> Iterator[tuple[int, Floats]]:
+        """Each station, with `base` and all the other stations. Halving takes K log K additions in place of K²."""
+        if len(stations) <= 1:
+            yield from ((k, base) for k in stations)
+            return
+        first, second = stations[: len(stations) // 2], stations[len(stations) // 2 :]
+        yield from self.leaving_out(self.adding(base, second), first)
+        yield from self.leaving_out(self.adding(base, first), second)
+
+    def derivative(self, others: Floats, k: int) -> Floats:
+        """f′(x) × others. From the curve's end on, f′ is a geometric series plus the square of one."""
+        curve, log_demand = self.closed.curves[k], self.log_demand[k]
+        once = geometric(others, log_demand - math.log(curve[-1]))
+        twice = geometric(once, log_demand - math.log(curve[-1]))
+        terms = log_products(1 / curve)[1:]
+        tail = terms[-1] + np.logaddexp(math.log(len(curve) - 1) + once, twice)
+        return polynomial(others, log_demand, terms[:-1] + np.log(np.arange(1, len(curve))), tail)
+
+    def solve(self, wanted: Bools) -> tuple[Floats, Floats]:
+        """G, and the stretches [lattice…, K] of the load-dependent stations and of those wanted."""
+        closed = self.closed
+        table = np.zeros((*closed.shape, len(closed.curves)))
+        whole = self.adding(
+            reduce(np.add.outer, self.delay_series(closed.delay)), np.flatnonzero(closed.fixed).tolist()
+        )
+        for n, (k, others) in enumerate(self.leaving_out(whole, np.flatnonzero(~closed.fixed).tolist())):
+            whole = whole if n else self.adding(others, [k])
+            table[..., k] = np.exp(self.derivative(others, k) - whole)
+        for k in np.flatnonzero(closed.fixed & wanted).tolist():
+            table[..., k] = np.exp(self.adding(whole, [k]) - whole) / closed.last_rates[k]
+        return whole, table
+
+
+def stretches(closed: ClosedNetwork, wanted: Bools | None = None) -> Floats:
+    """[lattice…, K] The stretch of a job that finds each population."""
+    return Convolution(closed).solve(closed.fixed if wanted is None else wanted)[1]
+
+
+def cost(closed: ClosedNetwork) -> SolverCost:
+    chains, varying = len(closed.users), int((~closed.fixed).sum())
+    passes = math.log2(varying or 1) + 2
+    terms = sum(min(len(curve) - 1, int(closed.users.sum())) for curve in closed.curves)
+    per_term = SECONDS_A_PRODUCT if chains == 1 else chains * SECONDS_A_STEP
+    per_cell = (2 * len(closed.curves) + 4 * passes * varying) * chains * SECONDS_A_STEP + passes * terms * per_term
+    return SolverCost(closed.cells * per_cell, closed.cells * (len(closed.curves) + passes + 6))

@@ -1,0 +1,106 @@
+"""What a chart shows, apart from how it is drawn. Values are in base units, and every text is plain text."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from opana.base.arrays import Floats
+from opana.base.wording import time_unit
+
+Colour = Literal["blue", "orange", "green", "purple", "teal", "grey", "red", "ink"]
+Stroke = Literal["solid", "dashed", "dotted", "dash-dot", "long-dash", "fine"]
+Marker = Literal["ring", "diamond", "cross"]
+
+COLOURS: tuple[Colour, ...] = ("blue", "orange", "green", "purple", "teal", "grey")
+STROKES: tuple[Stroke, ...] = ("solid", "dashed", "dash-dot", "long-dash", "dotted", "fine")
+
+
+@dataclass(frozen=True)
+class Axis:
+    label: str
+    unit: str = ""
+    per: float = 1.0  # The size of the unit.
+    low: float | None = 0.0  # An end of None follows the data.
+    high: float | None = None
+    whole: bool = False  # Only whole numbers make sense on it.
+    dates: bool = False  # The values are seconds since 1970.
+    rows: Sequence[str] = ()  # Names for the values 0, 1, 2…, from the top down.
+
+
+@dataclass(frozen=True, eq=False)
+class ChartLine:
+    label: str
+    x: Floats
+    y: Floats
+    colour: Colour = "blue"
+    stroke: Stroke | None = "solid"
+    marker: Marker | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class ChartBand:
+    label: str
+    x: Floats
+    low: Floats
+    high: Floats  # Infinite where it has no upper end.
+    colour: Colour = "blue"
+
+
+@dataclass(frozen=True, eq=False)
+class Bars:
+    """One piece of the bar in each row."""
+
+    label: str
+    start: Floats
+    length: Floats
+    colour: Colour
+
+
+@dataclass(frozen=True)
+class ReferenceLine:
+    label: str
+    at: float
+    upright: bool
+    colour: Colour = "ink"
+    from_top: bool = False  # Where an upright rule's label stands.
+    before: bool = False  # The label goes to the left, or below, where there is room.
+
+
+@dataclass(frozen=True)
+class Tooltip:
+    """What hovering shows: near a point, or anywhere along an x or a y."""
+
+    lines: Sequence[str]
+    x: float | None = None
+    y: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Chart:
+    title: str
+    x: Axis
+    y: Axis
+    lines: Sequence[ChartLine] = ()
+    bands: Sequence[ChartBand] = ()
+    bars: Sequence[Bars] = ()
+    rules: Sequence[ReferenceLine] = ()
+    tips: Sequence[Tooltip] = ()
+    wide: bool = False  # It takes a whole row where there is room.
+    followed: ChartLine | None = None  # The line along which the load control moves.
+
+    @property
+    def legend(self) -> list[ChartLine | ChartBand | Bars]:
+        marks: list[ChartLine | ChartBand | Bars] = [*self.lines, *self.bands, *self.bars]
+        return [mark for mark in marks if mark.label]
+
+
+def floats(values: Iterable[float | None]) -> Floats:
+    """With NaN, which leaves a gap, for what is unknown."""
+    return np.array(list(values), dtype=float)
+
+
+def time_axis(label: str, high: float) -> Axis:
+    unit, length = time_unit(high / 2)
+    return Axis(label, unit, length, high=high or None)

@@ -1,0 +1,45 @@
+"""Objectives, and whether they are met."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from opana.base.wording import listed
+from opana.reports.views.document import Table
+from opana.reports.views.phrases import name
+from opana.reports.views.tables import names, prose, table, worded
+
+if TYPE_CHECKING:
+    from opana.planning.objectives import Objective, ObjectiveCheck
+
+
+def stated(objective: "Objective") -> str:
+    return f"{name(objective.name)} within {objective.worded(objective.limit)}"
+
+
+def shortfall(checks: Sequence["ObjectiveCheck"]) -> str:
+    """The misses among checks of one load: `p95 is 410 ms against 300 ms`."""
+    missed = [check for check in checks if not check.met]
+    if any(check.value is None for check in missed):
+        return "the system is overloaded"
+    return listed(
+        [
+            f"{_measure(c)} is {c.objective.worded(c.value)} against {c.objective.worded(c.objective.limit)}"
+            for c in missed
+        ]
+    )
+
+
+def checks_table(title: str, checks: Sequence["ObjectiveCheck"]) -> Table:
+    return table(
+        title,
+        names("Objective", map(_measure, checks)),
+        worded("Limit", (check.objective.worded(check.objective.limit) for check in checks)),
+        worded("Expected", ("overload" if c.value is None else c.objective.worded(c.value) for c in checks)),
+        prose("", ("met" if check.met else "MISSED" for check in checks)),
+        ranked=False,
+    )
+
+
+def _measure(check: "ObjectiveCheck") -> str:
+    unnamed = check.station and not check.objective.subject
+    return name(f"{check.objective.name} of {check.station}" if unnamed else check.objective.name)

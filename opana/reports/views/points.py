@@ -1,0 +1,186 @@
+"""A forecast's points as tables."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from opana.base.wording import counted, duration, listed, number
+from opana.predictors.core.results import ClassPoint, Forecast, Interval, PipelineDiagnostics, Point
+from opana.reports.views.document import Column, Table
+from opana.reports.views.phrases import name, percentile, rate, setting, span, users
+from opana.reports.views.tables import (
+    bars,
+    counts,
+    evenly,
+    names,
+    numbers,
+    shares,
+    table,
+    times,
+    times_with_intervals,
+    worded,
+)
+
+if TYPE_CHECKING:
+    from opana.planning.objectives import ObjectiveCheck
+
+
+_QUEUE_ROWS, _QUEUE_COLUMNS = 15, 8
+
+
+def interval(point: Point, quantity: str) -> Interval | None:
+    return (point.intervals or {}).get(quantity)
+
+
+def load_of(point: Point) -> str:
+    loads = [users(point.users)] if point.users is not None else []
+    return " and ".join([*loads, rate(point.rate)] if point.rate is not None else loads)
+
+
+def settings_of(point: Point) -> str:
+    return listed([f"{name(path)} = {setting(value)}" for path, value in point.settings.items()])
+
+
+def where(point: Point) -> str:
+    """`at 100 requests a second with stations.cpu.servers = 2`."""
+    load = f"{'at' if point.users is None else 'with'} {load_of(point)}" if load_of(point) else "at full load"
+    changes = settings_of(point)
+    return f"{load} {'with' if point.users is None else 'and'} {changes}" if changes else load
+
+
+def sweep_table(forecast: Forecast, checks: Sequence["ObjectiveCheck"]) -> Table:
+    places = evenly(range(len(forecast.points)))
+    points = [forecast.points[place] for place in places]
+    missed = {check.point for check in checks if not check.met}
+    outcomes = ["MISSED" if place in missed else "met" if checks else None for place in places]
+    means = [point.response_time for point in points]
+    bottlenecks = [point.overload.station if point.overload else point.bottleneck for point in points]
+    moves = len(set(bottlenecks) - {None}) > 1
+    return table(
+        f"{counted(len(forecast.points), 'point')}",
+        *_questions(points),
+        numbers("Throughput", (point.throughput if point.users else None for point in points), "req/s"),
+        *times_with_intervals("Mean", means, [interval(point, "response_time") for point in points]),
+        times("p95", (percentile(point.percentiles, "95") for point in points), like=means),
+        bars("Busiest", map(_highest_utilization, points)),
+        names("Bottleneck", bottlenecks if moves else []),
+        worded(
+            "", (end if point.stable else "overloaded" for point, end in zip(points, outcomes, strict=True)), blank=True
+        ),
+        ranked=False,
+        left_out=len(forecast.points) - len(points),
+    )
+
+
+def point_tables(point: Point, place: str = "", pipeline: PipelineDiagnostics | None = None) -> list[Table | None]:
+    return [_stations(point, place, pipeline), _channels(point), _limits(point), _classes(point, place), _queues(point)]
+
+
+def bounds_table(point: Point) -> Table | None:
+    """Shown where they are the whole answer."""
+    if point.response_time is not None or not point.stable:
+        return None
+    pairs = {"asymptotic": point.asymptotic_bounds, "balanced-job": point.balanced_bounds}
+    known = {kind: bounds for kind, bounds in pairs.items() if bounds}
+    return table(
+        "Bounds",
+        names("Kind", known),
+        worded(
+            "Throughput",
+            (span(bounds.throughput) or number(bounds.throughput[0]) for bounds in known.values()),
+            "req/s",
+        ),
+        worded(
+            "Mean response time",
+            (span(bounds.response_time, duration) or duration(bounds.response_time[0]) for bounds in known.values()),
+        ),
+    )
+
+
+def _questions(points: Sequence[Point]) -> list[Column]:
+    """What differs from one point to the next."""
+    columns = [
+        counts("Users", (point.users for point in points)),
+        counts("Load", (point.rate for point in points), "req/s"),
+        times("Think", (point.think for point in points)),
+        *(
+            worded(name(path.removeprefix("stations."))[-24:], (setting(p.settings.get(path)) for p in points))
+            for path in points[0].settings
+        ),
+    ]
+    return [column for column in columns if len(set(column.cells)) > 1] or columns[:2]
+
+
+def _highest_utilization(point: Point) -> float | None:
+    if point.overload:
+        return point.overload.load
+    return max((s.utilization for s in point.stations.values() if s.utilization is not None), default=None)
+
+
+def _stations(point: Point, place: str, pipeline: PipelineDiagnostics | None) -> Table:
+    order = list(point.stations)
+    if pipeline is None:
+        order.sort(key=lambda station: (station != point.bottleneck, -(point.stations[station].utilization or 0)))
+    stations = [point.stations[station] for station in order]
+    return table(
+        f"Stations{place}",
+        names("Station", order),
+        counts("Servers", (None if station.utilization is None else station.servers for station in stations)),
+        bars("Busy", (station.utilization for station in stations)),
+        times("Demand", (station.demand for station in stations)),
+        times("Time", (station.residence_time for station in stations)),
+        numbers("Jobs", (station.queue_length for station in stations), "present"),
+        numbers("Retries", (station.retries for station in stations), "a visit"),
+        shares("Blocked", (station.blocking_probability for station in stations)),
+        numbers("Next slot", (pipeline.buffer_gains.get(s) if pipeline else None for s in order), "+jobs/s"),
+    )
+
+
+def _queues(point: Point) -> Table | None:
+    chances = {station: at.queue_distribution for station, at in point.stations.items() if at.queue_distribution}
+    if not chances:
+        return None
+    longest = max(map(len, chances.values()))
+    # A long queue is seldom short, so the rows that are shown start where its chances do.
+    likely = [jobs for jobs in range(longest) if any(sum(each[jobs : jobs + 1]) >= 5e-4 for each in chances.values())]
+    rows = likely if longest > _QUEUE_ROWS else list(range(longest))
+    return table(
+        "The chance of each number of jobs present",
+        counts("Jobs", rows),
+        *(
+            numbers(name(station, 16), (each[jobs] if jobs < len(each) else None for jobs in rows))
+            for station, each in list(chances.items())[:_QUEUE_COLUMNS]
+        ),
+        note="--json has the other stations." * (len(chances) > _QUEUE_COLUMNS),
+    )
+
+
+def _channels(point: Point) -> Table:
+    return table("Channels", names("Channel", point.channels), bars("Busy", point.channels.values()))
+
+
+def _limits(point: Point) -> Table:
+    limits = point.limits.values()
+    return table(
+        "Limits",
+        names("Limit", point.limits),
+        times("Wait for admission", (limit.admission_wait for limit in limits)),
+        shares("Jobs that wait", (limit.share_waiting for limit in limits)),
+    )
+
+
+def _classes(point: Point, place: str) -> Table:
+    by_rate = sorted(point.classes.items(), key=lambda item: -(item[1].throughput or 0))
+    rows: list[tuple[str, Point | ClassPoint]] = [("all", point), *by_rate]
+    if len(by_rate) == 1:
+        rows = [(by_rate[0][0], point)]
+    means = [row.response_time for _, row in rows]
+    return table(
+        f"Requests{place}",
+        names("Class", (kind for kind, _ in rows)),
+        numbers("Throughput", (row.throughput if point.stable else None for _, row in rows), "req/s"),
+        times("Mean", means),
+        *(
+            times(f"p{level}", (percentile(row.percentiles, level) for _, row in rows), like=means)
+            for level in sorted(point.percentiles or {}, key=float)
+        ),
+    )

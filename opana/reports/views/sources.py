@@ -1,0 +1,55 @@
+"""The tables that say what a result rests on."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from opana.base.wording import listed
+from opana.reports.views.document import Table
+from opana.reports.views.tables import counts, names, prose, table, worth_showing
+
+if TYPE_CHECKING:
+    from opana.counters.counters import Origin
+
+# By the code of the warning that says otherwise.
+_ASSUMPTIONS = {
+    "flow-imbalance": "As many jobs finish as arrive",
+    "heavy-tail": "No few slow requests rule the mean",
+    "fast-errors": "Failed requests do not flatter the mean",
+    "steal": "The hypervisor takes little time",
+    "throttling": "No CPU quota holds work back",
+    "bursty-arrivals": "Requests do not arrive in bursts",
+    "demand-changes-with-load": "Demand is the same at every load",
+    "demand-changes-in-time": "Demand is the same all through the period",
+    "routing-changes-with-load": "Visits are the same at every load",
+    "unmeasured-bottleneck": "No unmeasured resource slows requests under load",
+}
+
+
+def inputs_table(inputs: Sequence["Origin"], period: str = "") -> list[Table]:
+    # Files with skipped lines come first, so that a long list cannot hide them.
+    origins = sorted(inputs, key=lambda origin: not origin.skipped)
+    return worth_showing(
+        table(
+            "Inputs",
+            names("Input", (origin.path for origin in origins)),
+            names("Format", (origin.format for origin in origins)),
+            counts("Records", (origin.records for origin in origins)),
+            counts("Skipped", (origin.skipped for origin in origins)),
+            note=f"Period: {period}." if period else "",
+        )
+    )
+
+
+def checks_table(checks: Mapping[str, bool]) -> list[Table]:
+    if not checks:
+        return []
+    order = sorted(checks, key=checks.__getitem__)
+    failed = [code for code in order if not checks[code]]
+    misses = f" For the rest, see the warning{'s' * (len(failed) > 1)} {listed(failed, len(failed))}." if failed else ""
+    full = table(
+        "Assumption checks",
+        prose("Assumption", (_ASSUMPTIONS.get(code, code) for code in order)),
+        prose("Result", ("holds" if checks[code] else f"FAILS: see {code}" for code in order)),
+    )
+    return [replace(full, brief=f"Assumptions tested: {len(checks) - len(failed)} of {len(checks)} hold.{misses}")]

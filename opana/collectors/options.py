@@ -1,7 +1,4 @@
-"""How inputs are to be read, parsed from the flags.
-
-From the flags that say how inputs are read, as text or as Python values, to ReadOptions.
-"""
+"""ReadOptions, which say how inputs are to be read, and how they are parsed from flags or Python arguments."""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -14,42 +11,49 @@ from opana.base.pairs import last_equals, parse_pairs
 from opana.base.times import parse_zone
 from opana.base.units import parse_duration, parse_number, parse_share
 
-SHORTEST_INTERVAL = 0.001
-LONGEST_INTERVAL = 1e9
+_SHORTEST_INTERVAL = 0.001
+_LONGEST_INTERVAL = 1e9
 _DAY_FIRST = {"dmy": True, "dm": True, "day-first": True, "mdy": False, "md": False, "month-first": False}
 _EVERY_FILE = ""
 
 
 @dataclass(frozen=True)
 class ReadOptions:
-    interval: float | None = None
-    since: float | None = None  # Seconds since 1970. Readers need not filter by these; they are applied afterwards.
-    until: float | None = None
+    """The reading flags, parsed. Every format's reader is given these."""
+
+    # For readers to heed.
     zone: tzinfo = UTC  # Of stamps that name none: --tz, else the offset that another input states, else UTC.
     zone_is_given: bool = False
     format: str | None = None
-    log_format: str | None = None
+    log_format: str | None = None  # In the syntax of nginx or Apache.
     columns: Mapping[str, str] = field(default_factory=dict)  # --column ROLE=NAME
     units: Mapping[str, str] = field(default_factory=dict)  # --unit ROLE=UNIT, where a column's name does not tell.
     day_first: bool | None = None  # --date-order, for dates such as 01/02/2024.
-    encoding: str | None = None
     classes: Mapping[str, str] = field(default_factory=dict)  # --class NAME=REGEX; the first that matches wins.
-    servers: Mapping[str, float] = field(default_factory=dict)  # Applied afterwards.
-    sample_rate: float | None = None  # Applied afterwards.
     metrics: str | None = None  # --metrics FILE: the mapping file for Prometheus.
-    cluster: str | None = None
-    # These three are as the flags gave them. Readers see them resolved into the fields above.
+    chunk_size: int = 4 << 20  # Bytes to parse at a time. It changes no counter.
+
+    # Applied before or after the readers run, so they may ignore these.
+    encoding: str | None = None
+    cluster: str | None = None  # A Dask scheduler's address, or "local".
+    interval: float | None = None  # The length of a window, in seconds.
+    since: float | None = None  # Seconds since 1970.
+    until: float | None = None
+    servers: Mapping[str, float] = field(default_factory=dict)  # --servers RESOURCE=N
+    sample_rate: float | None = None  # The share of requests that were recorded.
+
+    # As the flags gave them. Readers see them resolved into `since`, `until`, `zone` and `format`.
     asked_period: tuple[object, object] = (None, None)
     zone_by_file: Mapping[str, tzinfo] = field(default_factory=dict)
     format_by_file: Mapping[str, str] = field(default_factory=dict)
-    chunk_size: int = 4 << 20  # Bytes. It changes no counter.
 
 
 def parse_flags(flags: Mapping[str, Any]) -> ReadOptions:
+    """`flags` has the keyword arguments of `opana.read`, each as text or as a Python value."""
     zones = {file: parse_zone(zone) for file, zone in _by_file(flags.get("tz"), "--tz").items()}
     formats = {file: str(name).strip().lower() for file, name in _by_file(flags.get("format"), "--format").items()}
     return ReadOptions(
-        interval=_interval(flags.get("interval")),
+        interval=_parse_interval(flags.get("interval")),
         asked_period=(flags.get("since"), flags.get("until")),
         zone_is_given=_EVERY_FILE in zones,
         zone=zones.pop(_EVERY_FILE, UTC),
@@ -59,11 +63,11 @@ def parse_flags(flags: Mapping[str, Any]) -> ReadOptions:
         log_format=flags.get("log_format"),
         columns=_by_role(flags.get("column"), "--column", "ROLE=NAME"),
         units=_by_role(flags.get("unit"), "--unit", "ROLE=UNIT"),
-        day_first=_day_first(flags.get("date_order")),
+        day_first=_parse_date_order(flags.get("date_order")),
         encoding=flags.get("encoding"),
-        classes=_classes(flags.get("classes")),
-        servers=_servers(flags.get("servers")),
-        sample_rate=_sample_rate(flags.get("sample_rate")),
+        classes=_parse_classes(flags.get("classes")),
+        servers=_parse_servers(flags.get("servers")),
+        sample_rate=_parse_sample_rate(flags.get("sample_rate")),
         metrics=None if (path := flags.get("metrics")) is None else str(path),
         cluster=flags.get("cluster"),
     )
@@ -86,21 +90,21 @@ def _by_role(value: Any, flag: str, form: str) -> dict[str, str]:
     return {role.lower(): str(item).strip() for role, item in parse_pairs(value, flag, form).items()}
 
 
-def _interval(value: object) -> float | None:
+def _parse_interval(value: object) -> float | None:
     if value is None:
         return None
-    if not SHORTEST_INTERVAL <= (seconds := parse_duration(value, "--interval")) <= LONGEST_INTERVAL:
+    if not _SHORTEST_INTERVAL <= (seconds := parse_duration(value, "--interval")) <= _LONGEST_INTERVAL:
         raise OpanaError(f"--interval cannot be {value}", "Give a time from 1ms to 30y, such as 1m.")
     return seconds
 
 
-def _day_first(value: object) -> bool | None:
+def _parse_date_order(value: object) -> bool | None:
     if value is not None and str(value).lower() not in _DAY_FIRST:
         raise OpanaError(f"--date-order cannot be {str(value)[:60]!r}", "Give dmy for day first, or mdy.")
     return None if value is None else _DAY_FIRST[str(value).lower()]
 
 
-def _classes(value: Any) -> dict[str, str]:
+def _parse_classes(value: Any) -> dict[str, str]:
     classes = {name: str(pattern) for name, pattern in parse_pairs(value, "--class", "NAME=REGEX").items()}
     for name, pattern in classes.items():
         try:
@@ -111,7 +115,7 @@ def _classes(value: Any) -> dict[str, str]:
     return classes
 
 
-def _servers(value: Any) -> dict[str, float]:
+def _parse_servers(value: Any) -> dict[str, float]:
     pairs = parse_pairs(value, "--servers", "RESOURCE=N", cut=last_equals)
     servers = {name: parse_number(count, f"--servers {name}") for name, count in pairs.items()}
     for name, count in servers.items():
@@ -120,7 +124,7 @@ def _servers(value: Any) -> dict[str, float]:
     return servers
 
 
-def _sample_rate(value: object) -> float | None:
+def _parse_sample_rate(value: object) -> float | None:
     if value is None:
         return None
     if not 1e-12 <= (share := parse_share(value, "--sample-rate")) <= 1:

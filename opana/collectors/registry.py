@@ -1,4 +1,4 @@
-"""Telling an input's format from its content."""
+"""The table of input formats, and the detection of an input's format from its content."""
 
 from functools import cache
 from importlib import import_module
@@ -10,8 +10,8 @@ from opana.collectors.io.encodings import is_wide
 from opana.collectors.io.source import Source
 from opana.collectors.options import ReadOptions
 
-CLAIM = 0.5
-CERTAIN = 1.0
+_MIN_SCORE = 0.5
+_CERTAIN_SCORE = 1.0
 _CATALOGS = (
     "formats.saved_counters",
     "live.catalog",
@@ -25,7 +25,7 @@ _CATALOGS = (
 
 
 class UnknownFormatError(OpanaError):
-    """No reader claims the input. In a folder, such a file is passed over."""
+    """No format matches the input. In a folder, such a file is passed over."""
 
 
 @cache
@@ -34,6 +34,7 @@ def all_formats() -> dict[str, Format]:
 
 
 def detect(source: Source, options: ReadOptions) -> Format:
+    """The format that --format names, or else the one that matches the source's head best."""
     formats = all_formats()
     if options.format is not None:
         if options.format not in formats:
@@ -41,18 +42,18 @@ def detect(source: Source, options: ReadOptions) -> Format:
         return formats[options.format]
     if not source.head.strip():
         raise UnknownFormatError("this file is empty", "Check that it is the right one.", path=source.name)
-    best, likeness = None, 0.0
+    best, best_score = None, 0.0
     for candidate in formats.values():
-        if (score := candidate.likeness(source, options)) > likeness:
-            best, likeness = candidate, score
-        if likeness >= CERTAIN:
+        if (score := candidate.likeness(source, options)) > best_score:
+            best, best_score = candidate, score
+        if best_score >= _CERTAIN_SCORE:
             break
-    if best is None or likeness < CLAIM:
-        raise _unknown(source, best)
+    if best is None or best_score < _MIN_SCORE:
+        raise _unknown_format_error(source, best)
     return best
 
 
-def _unknown(source: Source, nearest: Format | None) -> UnknownFormatError:
+def _unknown_format_error(source: Source, nearest: Format | None) -> UnknownFormatError:
     if source.head.count(b"\0") > len(source.head) / 50 and not is_wide(source.encoding):
         remedy = "Give text, Parquet, OTLP protobuf or a sysstat sa file, plain or as gzip, zstd, bzip2 or xz."
         return UnknownFormatError("the format is unknown; this is a binary file", remedy, path=source.name)

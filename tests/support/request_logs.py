@@ -37,7 +37,7 @@ class Reading:
         self.source = data if isinstance(data, Source) else Source.of_bytes(data, "input")
         self.options = ReadOptions(**options)
         self.format = detect(self.source, self.options)
-        self.pieces: list[Parsed] = list(self.format.read(self.source, self.options))
+        self.items: list[Parsed] = list(self.format.read(self.source, self.options))
 
     @cached_property
     def counters(self) -> Counters:
@@ -61,11 +61,11 @@ class Reading:
 
     @property
     def skipped(self) -> int:
-        return sum(piece.skipped for piece in self.pieces if isinstance(piece, LineCounts))
+        return sum(item.skipped for item in self.items if isinstance(item, LineCounts))
 
     @property
     def codes(self) -> set[str]:
-        return {piece.code for piece in self.pieces if hasattr(piece, "code")}
+        return {item.code for item in self.items if hasattr(item, "code")}
 
     def total(self, column: str, resource: str = "system") -> float | None:
         values = self.counters[column][self.counters.has("resource", resource)]
@@ -73,11 +73,11 @@ class Reading:
 
     def _visits(self, kind: str) -> list[Visit]:
         found = []
-        for piece in self.pieces:
-            if isinstance(piece, Visits) and piece.kind == kind:
-                columns = [piece.start - NOON, piece.duration, piece.request_class, piece.resource]
-                columns += [False if piece.failed is None else piece.failed, piece.wait]
-                found += map(Visit, *(_cells(column, len(piece.start)) for column in columns))
+        for item in self.items:
+            if isinstance(item, Visits) and item.kind == kind:
+                columns = [item.start - NOON, item.duration, item.request_class, item.resource]
+                columns += [False if item.failed is None else item.failed, item.wait]
+                found += map(Visit, *(_cells(column, len(item.start)) for column in columns))
         return found
 
 

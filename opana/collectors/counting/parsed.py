@@ -1,4 +1,4 @@
-"""Reading one input, or a part of one, and keeping what it yields."""
+"""The items that a format's reader yields, and ParsedInput, which collects those of one input."""
 
 import math
 from abc import ABC, abstractmethod
@@ -18,11 +18,11 @@ from opana.counters.counters import Counters, Origin
 
 
 class Deferred(ABC):
-    """A piece that only makes sense beside the rest of its kind from every input, as spans do."""
+    """An item that can only be counted together with the rest of its type from every input, as spans must be."""
 
     @classmethod
     @abstractmethod
-    def finish(cls, pieces: Sequence[Self], options: ReadOptions) -> Iterable[Visits | Counters | ResultWarning]: ...
+    def finish(cls, items: Sequence[Self], options: ReadOptions) -> Iterable[Visits | Counters | ResultWarning]: ...
 
 
 Parsed = Visits | Counters | UserCounts | Deferred | LineCounts | ResultWarning
@@ -30,7 +30,7 @@ Parsed = Visits | Counters | UserCounts | Deferred | LineCounts | ResultWarning
 
 @dataclass(eq=False)
 class ParsedInput:
-    """All that an input gave but its visits, which go to a ledger."""
+    """One input's format, line counts, counters and warnings. Its visits go to a RequestStore."""
 
     name: str
     format: str
@@ -39,7 +39,7 @@ class ParsedInput:
     populations: list[UserCounts] = field(default_factory=list)
     pending: list[Deferred] = field(default_factory=list)
     warnings: list[ResultWarning] = field(default_factory=list)
-    first_visit: float = math.inf
+    first_visit: float = math.inf  # The earliest and latest starts, in seconds since 1970.
     last_visit: float = -math.inf
 
     @classmethod
@@ -51,26 +51,24 @@ class ParsedInput:
         whole.last_visit = max(part.last_visit for part in parts)
         return whole
 
-    def take(self, pieces: Iterable[Parsed], store: RequestStore) -> None:
-        for piece in pieces:
-            match piece:
+    def take(self, items: Iterable[Parsed], store: RequestStore) -> None:
+        for item in items:
+            match item:
                 case Visits():
-                    store.add(piece)
-                    self.first_visit = float(np.min(piece.start, initial=self.first_visit))
-                    self.last_visit = float(np.max(piece.start, initial=self.last_visit))
+                    store.add(item)
+                    self.first_visit = float(np.min(item.start, initial=self.first_visit))
+                    self.last_visit = float(np.max(item.start, initial=self.last_visit))
                 case LineCounts(records, skipped, first):
-                    before = self.lines
-                    self.lines = LineCounts(
-                        before.records + records, before.skipped + skipped, before.first_skipped or first
-                    )
+                    first = self.lines.first_skipped or first
+                    self.lines = LineCounts(self.lines.records + records, self.lines.skipped + skipped, first)
                 case Counters():
-                    self.tables.append(piece)
+                    self.tables.append(item)
                 case UserCounts():
-                    self.populations.append(piece)
+                    self.populations.append(item)
                 case Deferred():
-                    self.pending.append(piece)
+                    self.pending.append(item)
                 case ResultWarning():
-                    self.warnings.append(piece)
+                    self.warnings.append(item)
 
     @property
     def has_visits(self) -> bool:

@@ -1,7 +1,4 @@
-"""A load test's users, as counters.
-
-A load test's users over time, from a count beside each request.
-"""
+"""A load test's number of users over time, and the user-seconds that it gives in each window."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -17,16 +14,16 @@ from opana.counters.windows import Windows
 
 @dataclass(frozen=True, eq=False)
 class UserCounts:
-    """A load test's users. Each count holds from its moment until the next. An input's pieces form one series."""
+    """A load test's users. Each count holds from its moment until the next. Those of one input form one series."""
 
     moments: Floats
     users: Floats
 
 
-def count_users(pieces: Sequence[UserCounts], windows: Windows) -> Counters:
+def count_users(series: Sequence[UserCounts], windows: Windows) -> Counters:
     """The user-seconds in each window, from one input's series. Its first count also holds before its first moment."""
-    moments = np.concatenate([[], *(piece.moments for piece in pieces)])
-    users = np.concatenate([[], *(piece.users for piece in pieces)])
+    moments = np.concatenate([[], *(part.moments for part in series)])
+    users = np.concatenate([[], *(part.users for part in series)])
     order = np.lexsort((users, moments))
     order = order[np.isfinite(moments[order]) & np.isfinite(users[order])]
     if not len(order):
@@ -44,7 +41,10 @@ def count_users(pieces: Sequence[UserCounts], windows: Windows) -> Counters:
 
 
 class PeakUsers:
-    """Keeps the most users seen in each second, so neither the order of the rows nor their number matters."""
+    """Builds UserCounts from a count beside each request.
+
+    It keeps the most users seen in each second, so neither the order of the rows nor their number matters.
+    """
 
     def __init__(self) -> None:
         self._most: dict[float, float] = {}
@@ -57,6 +57,6 @@ class PeakUsers:
         for second, count in zip(seconds.tolist(), most.tolist(), strict=True):
             self._most[second] = max(count, self._most.get(second, 0.0))
 
-    def population(self) -> Iterator[UserCounts]:
+    def user_counts(self) -> Iterator[UserCounts]:
         if self._most:
             yield UserCounts(*np.array(sorted(self._most.items())).T)

@@ -1,14 +1,14 @@
 """Reading on Dask workers, with the same readers and the same counting as on one machine.
 
-Each file, or byte range of one, becomes a ledger that stays on its worker. Then each slab of time is counted from the
-ledgers that reach into it. Every step is a pure task, so Dask repeats whatever a lost worker held.
+Each file, or byte range of one, becomes a RequestStore that stays on its worker. Then each partition of time is counted
+from the stores that reach into it. Every step is a pure task, so Dask repeats whatever a lost worker held.
 """
 
 import logging
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
-from itertools import groupby
+from functools import partial
 from typing import Any
 
 from opana.base.errors import OpanaError
@@ -16,56 +16,61 @@ from opana.base.progress import report_progress
 from opana.collectors.counting.parsed import ParsedInput
 from opana.collectors.counting.requests.plan import CountingPlan
 from opana.collectors.counting.requests.store import PackedVisits, RequestOverview, RequestStore
-from opana.collectors.counting.requests.window_sums import CONTEXT
+from opana.collectors.counting.requests.window_sums import LOOKBACK
 from opana.collectors.execution.jobs import ReadJob
 from opana.collectors.execution.local import LocalExecutor, parse_input
 from opana.collectors.io.discovery import NEEDS_EXTRA
 from opana.counters.counters import Counters
 from opana.counters.windows import Windows
 
-LOCAL = "local"
+_LOCAL = "local"
 LARGEST_PART = 128 << 20  # Bytes.
-SMALLEST_PART = 1 << 20
-PATIENCE = 15  # Seconds to wait for the scheduler, and again for its first worker.
+_SMALLEST_PART = 1 << 20
+_CONNECT_TIMEOUT = 15  # Seconds to wait for the scheduler, and again for its first worker.
 
-Reaped = tuple[ParsedInput, RequestStore]
+_ParsedPart = tuple[ParsedInput, RequestStore]
 
 
 class DaskExecutor(LocalExecutor):
+    """Parses and counts on a Dask cluster. Standard input is still parsed here."""
+
     def __init__(self, address: str) -> None:
         super().__init__()
         self._address = address
         self._stack = ExitStack()
         self._client: Any = self._stack.enter_context(_connected(address))
-        self._ledgers: list[tuple[Any, RequestOverview]] = []  # A future of each Reaped that holds visits.
+        self._submit = partial(self._client.submit, pure=False)
+        self._stores: list[tuple[Any, RequestOverview]] = []  # A future of each _ParsedPart that holds visits.
 
     def read(self, jobs: Sequence[ReadJob]) -> list[ParsedInput]:
         threads = sum(self._client.nthreads().values()) or 1
-        size = min(max(sum(job.source.size for job in jobs) // (4 * threads), SMALLEST_PART), LARGEST_PART)
-        parts = [(job, part) for job in jobs if job.source.name != "-" for part in _parts(job, size)]
-        reaped = [self._client.submit(_reap_part, part, pure=False) for _, part in parts]
-        summaries = self._results("Reading", [self._client.submit(_summary, each, pure=False) for each in reaped])
-        self._ledgers = [(each, overview) for each, (_, overview) in zip(reaped, summaries, strict=True) if overview]
-        pairs = zip(parts, (parsed_input for parsed_input, _ in summaries), strict=True)
-        whole = {key: _whole([(p, h) for (_, p), h in group]) for key, group in groupby(pairs, lambda x: id(x[0][0]))}
-        return [whole.get(id(job)) or parse_input(job, self.store) for job in jobs]
+        size = min(max(sum(job.source.size for job in jobs) // (4 * threads), _SMALLEST_PART), LARGEST_PART)
+        parts_by_job = [[] if job.source.name == "-" else _split_job(job, size) for job in jobs]
+        futures = [self._submit(_parse_part, part) for parts in parts_by_job for part in parts]
+        summaries = self._results("Reading", [self._submit(_summary, future) for future in futures])
+        self._stores = [(each, overview) for each, (_, overview) in zip(futures, summaries, strict=True) if overview]
+        parsed = (parsed_input for parsed_input, _ in summaries)
+        return [
+            _join_parts([(part, next(parsed)) for part in parts]) if parts else parse_input(job, self.store)
+            for job, parts in zip(jobs, parts_by_job, strict=True)
+        ]
 
     def overview(self) -> RequestOverview | None:
-        parts = [overview for _, overview in self._ledgers] + ([self.store.overview()] if self.store else [])
+        parts = [overview for _, overview in self._stores] + ([self.store.overview()] if self.store else [])
         return RequestOverview.merge(parts) if parts else None
 
-    def count(self, tally: CountingPlan) -> Counters:
-        shared = self._client.submit(_same, tally, pure=False)
+    def count(self, plan: CountingPlan) -> Counters:
+        shared_plan = self._submit(_identity, plan)  # Sent once, and not with each task.
         counted = []
-        for slab in tally.slabs():
-            near = [reaped for reaped, overview in self._ledgers if _reaches(overview, slab)]
-            fetched = [self._client.submit(_fetch, shared, reaped, slab, pure=False) for reaped in near]
-            here = tally.fetch(self.store, slab) if self.store else []
-            counted.append(self._client.submit(_count, shared, [here, *fetched], slab, pure=False))
-        return tally.finish(self._results("Counting", counted))
+        for partition in plan.partitions():
+            near = [future for future, overview in self._stores if _reaches(overview, partition)]
+            fetched = [self._submit(_fetch, shared_plan, future, partition) for future in near]
+            here = plan.fetch(self.store, partition) if self.store else []
+            counted.append(self._submit(_count, shared_plan, [here, *fetched], partition))
+        return plan.finish(self._results("Counting", counted))
 
     def close(self) -> None:
-        self._ledgers = []
+        self._stores = []
         self._stack.close()
 
     def _results(self, task: str, futures: Sequence[Any]) -> list[Any]:
@@ -91,25 +96,25 @@ def _connected(address: str) -> Iterator[Any]:
     with ExitStack() as stack:
         try:
             target = address
-            if address == LOCAL:
+            if address == _LOCAL:
                 local = LocalCluster(host="127.0.0.1", dashboard_address=None, silence_logs=logging.CRITICAL)
                 target = stack.enter_context(local)
-            client = stack.enter_context(Client(target, timeout=PATIENCE, set_as_default=False))
-            client.wait_for_workers(1, timeout=PATIENCE)
+            client = stack.enter_context(Client(target, timeout=_CONNECT_TIMEOUT, set_as_default=False))
+            client.wait_for_workers(1, timeout=_CONNECT_TIMEOUT)
         except (OSError, ValueError, RuntimeError) as error:
             remedy = "Start `dask scheduler` and `dask worker ADDRESS`, or give --cluster local."
             raise OpanaError(f"no scheduler with workers answers at {address}", remedy) from error
         yield client
 
 
-def _parts(job: ReadJob, size: int) -> list[ReadJob]:
+def _split_job(job: ReadJob, size: int) -> list[ReadJob]:
     source = job.source
     if not job.format.splittable or source.size <= size or not source.can_split:
         return [job]
     return [replace(job, source=source.part(at, min(at + size, source.size))) for at in range(0, source.size, size)]
 
 
-def _whole(parts: Sequence[tuple[ReadJob, ParsedInput]]) -> ParsedInput:
+def _join_parts(parts: Sequence[tuple[ReadJob, ParsedInput]]) -> ParsedInput:
     """A part numbers its lines from its own start, so those before it are counted to place a skipped one."""
     whole = ParsedInput.of_parts([parsed_input for _, parsed_input in parts])
     source = next((job.source for job, parsed_input in parts if parsed_input.lines.first_skipped), None)
@@ -120,12 +125,12 @@ def _whole(parts: Sequence[tuple[ReadJob, ParsedInput]]) -> ParsedInput:
     return whole
 
 
-def _reaches(overview: RequestOverview, slab: Windows) -> bool:
-    activity = overview.activity
-    return bool(activity.first_start[0] <= slab.end[-1] and activity.last_end.max() >= slab.start[0] - CONTEXT)
+def _reaches(overview: RequestOverview, partition: Windows) -> bool:
+    first, last = overview.activity.first_start[0], overview.activity.last_end.max()
+    return bool(first <= partition.end[-1] and last >= partition.start[0] - LOOKBACK)
 
 
-def _reap_part(job: ReadJob) -> Reaped | OpanaError:
+def _parse_part(job: ReadJob) -> _ParsedPart | OpanaError:
     """Bad input is returned, not raised, so that no worker logs a traceback for it."""
     store = RequestStore(may_spill=False)
     try:
@@ -138,20 +143,20 @@ def _reap_part(job: ReadJob) -> Reaped | OpanaError:
     return parsed_input, store
 
 
-def _summary(reaped: Reaped | OpanaError) -> tuple[ParsedInput, RequestOverview | None] | OpanaError:
-    if isinstance(reaped, OpanaError):
-        return reaped
-    parsed_input, store = reaped
+def _summary(part: _ParsedPart | OpanaError) -> tuple[ParsedInput, RequestOverview | None] | OpanaError:
+    if isinstance(part, OpanaError):
+        return part
+    parsed_input, store = part
     return parsed_input, store.overview() if store else None
 
 
-def _same(tally: CountingPlan) -> CountingPlan:
-    return tally
+def _identity(plan: CountingPlan) -> CountingPlan:
+    return plan
 
 
-def _fetch(tally: CountingPlan, reaped: Reaped, slab: Windows) -> list[PackedVisits]:
-    return tally.fetch(reaped[1], slab)
+def _fetch(plan: CountingPlan, part: _ParsedPart, partition: Windows) -> list[PackedVisits]:
+    return plan.fetch(part[1], partition)
 
 
-def _count(tally: CountingPlan, fetched: list[list[PackedVisits]], slab: Windows) -> Counters:
-    return tally.count([records for part in fetched for records in part], slab)
+def _count(plan: CountingPlan, fetched: list[list[PackedVisits]], partition: Windows) -> Counters:
+    return plan.count([visits for part in fetched for visits in part], partition)

@@ -1,4 +1,4 @@
-"""Deciding how each file is to be read: in which format, and in which zone."""
+"""Planning how each file is to be read: in which format, and in which time zone."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -23,12 +23,11 @@ _HEADS_HELD = 20
 
 @dataclass(frozen=True)
 class ReadJob:
-    """A source to read. It can be sent to another machine."""
+    """One source, with the format and options to read it by. It can be sent to another machine."""
 
     source: Source
     format_name: str
     options: ReadOptions
-    is_named: bool = True
 
     @property
     def format(self) -> Format:
@@ -38,11 +37,11 @@ class ReadJob:
 def plan_jobs(
     files: Sequence[InputFile], options: ReadOptions
 ) -> tuple[list[ReadJob], ReadOptions, list[ResultWarning]]:
-    """Also the options with their zone and period settled, and what is to be said of the files."""
+    """A job for each file of known format, the options with their zone and period resolved, and any warnings."""
     for flag, patterns in (("--tz", options.zone_by_file), ("--format", options.format_by_file)):
         _check_patterns(flag, list(patterns), [file.source for file in files])
     jobs, zones, unknown = [], [], []
-    prints: dict[int, list[str]] = {}
+    names_by_head: dict[int, list[str]] = {}
     guessed: dict[str, list[str]] = {}
     for file in files:
         # A source holds on to its head once that is read, so among many files a copy is looked at.
@@ -60,20 +59,20 @@ def plan_jobs(
             raise error.at(file.source.name) from None
         if source.encoding_is_guessed:
             guessed.setdefault(source.encoding, []).append(source.name)
-        prints.setdefault(hash(source.head), []).append(file.source.name)
-        jobs.append(ReadJob(file.source, found.name, own, file.is_named))
+        names_by_head.setdefault(hash(source.head), []).append(file.source.name)
+        jobs.append(ReadJob(file.source, found.name, own))
     if files and not jobs:
         raise unknown[0]
-    settled = _with_period(options if options.zone_is_given else replace(options, zone=_default_zone(zones, options)))
-    jobs = [replace(job, options=_job_options(job, settled)) for job in jobs]
-    warnings = [_same_content(names) for names in prints.values() if len(names) > 1]
-    warnings += [_guessed_encoding(names, encoding) for encoding, names in guessed.items()]
-    return jobs, settled, [*([_passed_over(unknown)] if unknown else []), *warnings]
+    resolved = _with_period(options if options.zone_is_given else replace(options, zone=_default_zone(zones, options)))
+    jobs = [replace(job, options=_job_options(job, resolved)) for job in jobs]
+    warnings = [_same_content_warning(names) for names in names_by_head.values() if len(names) > 1]
+    warnings += [_guessed_encoding_warning(names, encoding) for encoding, names in guessed.items()]
+    return jobs, resolved, [*([_passed_over_warning(unknown)] if unknown else []), *warnings]
 
 
-def _job_options(job: ReadJob, settled: ReadOptions) -> ReadOptions:
-    options = replace(settled, format=job.options.format)
-    zone = _for_file(settled.zone_by_file, job.source)
+def _job_options(job: ReadJob, resolved: ReadOptions) -> ReadOptions:
+    options = replace(resolved, format=job.options.format)
+    zone = _for_file(resolved.zone_by_file, job.source)
     return options if zone is None else replace(options, zone=zone, zone_is_given=True)
 
 
@@ -83,12 +82,9 @@ def _default_zone(stated: Sequence[tzinfo | None], options: ReadOptions) -> tzin
 
 
 def _with_period(options: ReadOptions) -> ReadOptions:
-    since, until = (
-        known if asked is None else parse_moment(asked, flag, options.zone)
-        for asked, known, flag in zip(
-            options.asked_period, (options.since, options.until), ("--since", "--until"), strict=True
-        )
-    )
+    asked_since, asked_until = options.asked_period
+    since = options.since if asked_since is None else parse_moment(asked_since, "--since", options.zone)
+    until = options.until if asked_until is None else parse_moment(asked_until, "--until", options.zone)
     if since is not None and until is not None and until <= since:
         raise OpanaError("--until is not after --since", "Swap them, or widen the period.")
     return replace(options, since=since, until=until)
@@ -105,12 +101,11 @@ def _for_file(by_pattern: Mapping[str, Value], source: Source) -> Value | None:
 def _check_patterns(flag: str, patterns: Sequence[str], sources: Sequence[Source]) -> None:
     for pattern in patterns:
         if not any(_matches(pattern, source) for source in sources):
-            raise OpanaError(
-                f"{flag} names '{pattern}', which is no input", suggest(pattern, (s.name for s in sources))
-            )
+            remedy = suggest(pattern, (source.name for source in sources))
+            raise OpanaError(f"{flag} names '{pattern}', which is no input", remedy)
 
 
-def _passed_over(errors: Sequence[OpanaError]) -> ResultWarning:
+def _passed_over_warning(errors: Sequence[OpanaError]) -> ResultWarning:
     return ResultWarning(
         "files-passed-over",
         f"Passed over {counted(len(errors), 'file')}, empty or of no known format: "
@@ -120,7 +115,7 @@ def _passed_over(errors: Sequence[OpanaError]) -> ResultWarning:
     )
 
 
-def _guessed_encoding(names: Sequence[str], encoding: str) -> ResultWarning:
+def _guessed_encoding_warning(names: Sequence[str], encoding: str) -> ResultWarning:
     return ResultWarning(
         "guessed-encoding",
         f"{listed(names)} is not UTF-8, and was read as {encoding}.",
@@ -129,7 +124,7 @@ def _guessed_encoding(names: Sequence[str], encoding: str) -> ResultWarning:
     )
 
 
-def _same_content(names: Sequence[str]) -> ResultWarning:
+def _same_content_warning(names: Sequence[str]) -> ResultWarning:
     return ResultWarning(
         "same-content",
         f"{listed(names)} begin with the same content.",

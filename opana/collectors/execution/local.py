@@ -1,4 +1,4 @@
-"""Where inputs are read and their visits counted. This is the way on one machine; cluster.py has the other."""
+"""Reading and counting on this machine. cluster.py does the same on Dask workers."""
 
 from collections.abc import Sequence
 
@@ -11,6 +11,8 @@ from opana.counters.counters import Counters
 
 
 class LocalExecutor:
+    """Parses inputs into one RequestStore, and later counts the requests in it."""
+
     def __init__(self) -> None:
         self.store = RequestStore()
 
@@ -21,8 +23,8 @@ class LocalExecutor:
         """None where no input held visits."""
         return self.store.overview() if self.store else None
 
-    def count(self, tally: CountingPlan) -> Counters:
-        return tally.run(self.store)
+    def count(self, plan: CountingPlan) -> Counters:
+        return plan.run(self.store)
 
     def close(self) -> None:
         self.store = RequestStore()

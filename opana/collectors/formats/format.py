@@ -1,4 +1,7 @@
-"""What a reader is: a way to recognise a format, and a stream of pieces read from it."""
+"""Format: how opana recognises and reads one kind of input.
+
+For a request log, `make_log_format` in logs/line_readers.py builds the Format. logs/ingress.py is the example to copy.
+"""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -12,14 +15,18 @@ from opana.collectors.options import ReadOptions
 
 @dataclass(frozen=True)
 class Format:
-    name: str  # For --format.
-    # From the source's head, cheaply: 0.5 or more claims it, and the highest wins. Less only marks the nearest format.
+    """One input format: its name, a function that recognises it, and a function that reads it."""
+
+    name: str  # As --format takes it.
+    # From 0 to 1, how well the source's head matches. Every input is put to it, so it must be cheap.
+    # The highest score wins if it is 0.5 or more. A lower one only names the nearest format in the error.
     # A format that its own syntax gives away scores 0.9 or more; a free-form table, 0.5 to 0.8.
     likeness: Callable[[Source, ReadOptions], float]
+    # Yields Visits for requests or Counters for metrics, LineCounts for the lines used and skipped, and any warnings.
     read: Callable[[Source, ReadOptions], Iterable[Parsed]]
     # The UTC offset that the head states, which becomes the default zone of other inputs.
     stated_zone: Callable[[Source], tzinfo | None] = lambda source: None
-    # Whether each line stands alone given the head, so that byte ranges can be read apart.
+    # Whether each line stands alone given the head, so that a cluster can read byte ranges apart.
     splittable: bool = False
 
 

@@ -1,4 +1,4 @@
-"""What a reader makes of each row of a batch, and how that becomes visits and a count of lines."""
+"""RequestRows, in which the readers of logs and tables describe their requests, and its conversion to Visits."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -19,10 +19,10 @@ from opana.collectors.parsing.timestamps import LATEST
 from opana.collectors.tables.batch import RowBatch
 from opana.counters.schema import ANY, SYSTEM
 
-Item = TypeVar("Item")
+Batch = TypeVar("Batch")
 
-LONGEST_REQUEST = 365 * 86400.0  # A longer time is damage, and its line is skipped.
-_COARSE = 0.1
+_LONGEST_REQUEST = 365 * 86400.0  # A longer time is damage, and its line is skipped.
+_COARSE_RESOLUTION = 0.1
 _NOTICEABLE = 0.01  # Of the mean response time.
 _MAY_BE_CUT = ResultWarning(
     "last-line",
@@ -35,11 +35,16 @@ _ONLY_CONNECTIONS = ResultWarning(
     "The log records TCP connections, so each is counted as one request.",
     "Its time is the connection's life, with any pauses between the requests that it carried.",
 )
+TCP_LINES_WARNING = ResultWarning(
+    "tcp-connections",
+    "Some lines record TCP connections, and they are not counted.",
+    "A connection has no route or status, and its times are not a response time.",
+)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class BackendCalls:
-    """Visits to backends. One with no duration (NaN or negative) was never made."""
+    """The calls that a proxy made to its backends. One with no duration (NaN or negative) was never made."""
 
     backend: str | pa.Array
     duration: Floats
@@ -54,19 +59,19 @@ class RequestRows:
     """A request for each row of the batch. A row with no stamp, or with a duration that cannot be, is skipped."""
 
     batch: RowBatch
-    stamp: Floats
-    stamp_is_end: bool
-    resolution: float | Floats
-    duration: Floats | None
+    stamp: Floats  # Seconds since 1970.
+    stamp_is_end: bool  # Otherwise it is the request's start.
+    resolution: float | Floats  # Of the stamps, in seconds.
+    duration: Floats | None  # Seconds. None if the input has no durations.
     request_class: str | pa.Array
     failed: Bools | None = None
     host: str | pa.Array = ANY
     calls: BackendCalls | None = None
-    valid: Bools | None = None  # By default, a row needs a duration unless `duration` is None.
+    keep_untimed: bool = False  # Count a row whose duration is NaN, and do not skip it.
     may_be_cut: bool = False  # The input stops in the last row's duration.
     warnings: tuple[ResultWarning, ...] = ()
 
-    def warning(self, warning: ResultWarning, applies: bool | np.bool_ = True) -> "RequestRows":
+    def with_warning(self, warning: ResultWarning, applies: bool | np.bool_ = True) -> "RequestRows":
         return replace(self, warnings=(*self.warnings, warning)) if applies else self
 
     def with_connections(self, which: Bools) -> "RequestRows":
@@ -74,37 +79,38 @@ class RequestRows:
         if isinstance(self.request_class, str) or not which.any():
             return self
         names = pc.if_else(which, "TCP", self.request_class.dictionary_decode())
-        return replace(self, request_class=names).warning(_ONLY_CONNECTIONS)
+        return replace(self, request_class=names).with_warning(_ONLY_CONNECTIONS)
 
-    def pieces(self) -> list[Parsed]:
+    def parsed_items(self) -> list[Parsed]:
+        """What a reader yields for these rows: their line counts, warnings and visits."""
         duration = np.zeros(len(self.batch)) if self.duration is None else self.duration
         steps = np.broadcast_to(self.resolution, len(self.batch))
-        start = self.stamp + np.where(steps >= _COARSE, steps / 2, 0.0)
+        start = self.stamp + np.where(steps >= _COARSE_RESOLUTION, steps / 2, 0.0)
         if self.stamp_is_end:
             start -= np.nan_to_num(duration)
-        good = ~np.isnan(duration) if self.valid is None else self.valid.copy()
-        good &= ~(duration < 0) & ~(duration > LONGEST_REQUEST) & (start > -LONGEST_REQUEST) & (start < LATEST)
-        pieces: list[Parsed] = [self.batch.account(good), *self.warnings]
+        good = ~np.isnan(duration) | self.keep_untimed
+        good &= ~(duration < 0) & ~(duration > _LONGEST_REQUEST) & (start > -_LONGEST_REQUEST) & (start < LATEST)
+        items: list[Parsed] = [self.batch.account(good), *self.warnings]
         if good.any():
             resolution = float(steps[good].max())
-            pieces += [self._requests(start, np.flatnonzero(good), resolution)]
-            pieces += self._calls(self.calls, start, good, resolution) if self.calls else []
-        return pieces
+            items += [self._requests(start, np.flatnonzero(good), resolution)]
+            items += self._calls(self.calls, start, good, resolution) if self.calls else []
+        return items
 
     def _requests(self, start: Floats, rows: Ints, resolution: float) -> Visits:
         return Visits(
             start=start[rows],
             duration=None if self.duration is None else self.duration[rows],
             resolution=resolution,
-            request_class=_at(self.request_class, rows),
-            host=_at(self.host, rows),
+            request_class=_take(self.request_class, rows),
+            host=_take(self.host, rows),
             failed=None if self.failed is None else self.failed[rows],
         )
 
     def _calls(self, calls: BackendCalls, start: Floats, good: Bools, resolution: float) -> Iterator[Visits]:
         rows = np.arange(len(start)) if calls.rows is None else calls.rows
         delay = np.zeros(len(rows)) if calls.delay is None else np.fmax(calls.delay, 0.0)
-        made = np.flatnonzero(good[rows] & (calls.duration >= 0) & (calls.duration + delay <= LONGEST_REQUEST))
+        made = np.flatnonzero(good[rows] & (calls.duration >= 0) & (calls.duration + delay <= _LONGEST_REQUEST))
         rows = rows[made]
         failed = None if self.failed is None else self.failed[rows]
         if len(made):
@@ -112,44 +118,43 @@ class RequestRows:
                 start=start[rows] + delay[made],
                 duration=calls.duration[made],
                 resolution=resolution,
-                request_class=_at(self.request_class, rows),
-                resource=_at(_backend_names(calls.backend), made),
+                request_class=_take(self.request_class, rows),
+                resource=_take(_backend_names(calls.backend), made),
                 kind="backend",
-                host=_at(self.host, rows),
+                host=_take(self.host, rows),
                 failed=failed if calls.failed is None else calls.failed[made],
                 wait=None if calls.wait is None else calls.wait[made],
             )
 
 
-def read_request_rows(items: Iterable[Item], interpret: Callable[[Item], RequestRows]) -> Iterator[Parsed]:
-    """The pieces of every chunk or batch, worked out in threads, with each warning said once."""
-    said: set[ResultWarning] = set()
+def read_request_rows(batches: Iterable[Batch], to_requests: Callable[[Batch], RequestRows]) -> Iterator[Parsed]:
+    """The parsed items of every chunk or batch, worked out in threads, with each warning given once."""
+    warned: set[ResultWarning] = set()
     total = longest = last = 0.0
 
-    def work(item: Item) -> tuple[list[Parsed], bool]:
-        entries = interpret(item)
-        return entries.pieces(), entries.may_be_cut
+    def work(batch: Batch) -> tuple[list[Parsed], bool]:
+        requests = to_requests(batch)
+        return requests.parsed_items(), requests.may_be_cut
 
-    for pieces, may_be_cut in in_threads(work, items):
-        for piece in pieces:
-            if isinstance(piece, ResultWarning):
-                if piece in said:
+    for items, may_be_cut in in_threads(work, batches):
+        for item in items:
+            if isinstance(item, ResultWarning):
+                if item in warned:
                     continue
-                said.add(piece)
-            elif isinstance(piece, Visits) and piece.resource is SYSTEM and piece.duration is not None:
-                times = np.fmax(piece.duration, 0.0)
+                warned.add(item)
+            elif isinstance(item, Visits) and item.resource is SYSTEM and item.duration is not None:
+                times = np.fmax(item.duration, 0.0)
                 total, longest, last = total + times.sum(), max(longest, times.max()), times[-1]
-            yield piece
+            yield item
         # One more digit would make it ten times as long.
         if may_be_cut and 10 * last <= longest and longest - last > _NOTICEABLE * total:
             yield _MAY_BE_CUT
 
 
-def no_durations(remedy: str) -> ResultWarning:
+def no_durations_warning(remedy: str) -> ResultWarning:
     seen = "The input does not say how long requests took."
-    return ResultWarning(
-        "no-durations", seen, "They are counted, but response times and concurrency cannot be known.", remedy
-    )
+    matters = "They are counted, but response times and concurrency cannot be known."
+    return ResultWarning("no-durations", seen, matters, remedy)
 
 
 def server_failed(status: pa.Array) -> Bools:
@@ -167,5 +172,5 @@ def _backend_names(names: str | pa.Array) -> str | pa.Array:
     return names if isinstance(names, str) else names_by_value(names, renamed)
 
 
-def _at(names: str | pa.Array, rows: Ints) -> str | pa.Array:
+def _take(names: str | pa.Array, rows: Ints) -> str | pa.Array:
     return names if isinstance(names, str) else names.take(rows)

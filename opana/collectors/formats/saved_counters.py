@@ -1,4 +1,4 @@
-"""Saved counters as inputs."""
+"""Reader for the counters that opana itself saved, as Parquet or CSV."""
 
 import re
 from collections.abc import Iterator
@@ -14,19 +14,20 @@ from opana.collectors.formats.format import Format
 from opana.collectors.io.line_counts import LineCounts
 from opana.collectors.io.source import Source
 from opana.collectors.options import ReadOptions
+from opana.collectors.parsing.strings import is_present
 from opana.counters.counters import Counters
 from opana.counters.rows import filled, nullable
 from opana.counters.schema import FACTS, MAPS, SUMS, SYSTEM, TEXTS, Kind
 from opana.counters.sparse import SparseColumn
 
 _PARQUET = b"PAR1"
-_CSV_SIGN = re.compile(r"\bopana[_ ]format\b", re.IGNORECASE)
+_CSV_SIGNATURE = re.compile(r"\bopana[_ ]format\b", re.IGNORECASE)
 _AGAIN = "Save the counters again from their inputs."
 
 
-def _likeness(source: Source, options: ReadOptions) -> float:
+def _match_score(source: Source, options: ReadOptions) -> float:
     if not source.head.startswith(_PARQUET):
-        return 1.0 if any(_CSV_SIGN.search(line[:4000]) for line in source.head_lines[:20]) else 0.0
+        return 1.0 if any(_CSV_SIGNATURE.search(line[:4000]) for line in source.head_lines[:20]) else 0.0
     from opana.collectors.tables.parquet import opened_parquet
     from opana.counters.files import METADATA_KEY
 
@@ -40,7 +41,7 @@ def _likeness(source: Source, options: ReadOptions) -> float:
 
 def _read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
     counters, lines = _from_parquet(source) if source.head.startswith(_PARQUET) else _from_csv(source)
-    if len(faulty := np.flatnonzero(_impossible(counters))):
+    if len(faulty := np.flatnonzero(_impossible_rows(counters))):
         cause = "this row of saved counters has no window, the wrong kind, or a value that is negative or endless"
         raise OpanaError(cause, _AGAIN, line=int(lines[faulty[0]]))
     yield counters
@@ -71,21 +72,21 @@ def _from_csv(source: Source) -> tuple[Counters, Ints]:
     if len(rows.broken):
         raise OpanaError("this row of saved counters is cut short", _AGAIN, line=int(rows.broken.min()))
     about = "".join(from_cell(cell) for cell in rows[table.find(ABOUT_COLUMN)].drop_null().to_pylist())
-    rows = rows.where(rows[table.find("resource")].is_valid().to_numpy(zero_copy_only=False))
+    rows = rows.where(is_present(rows[table.find("resource")]))
     columns = {name: pa.array([from_cell(c or "") for c in rows[table.find(name)].to_pylist()]) for name in TEXTS}
     for name in (*FACTS, *SUMS):
         cells = rows[table.find(name)]
         values = numbers.read(cells)
-        if len(unread := np.flatnonzero(np.isnan(values) & cells.is_valid().to_numpy(zero_copy_only=False))):
+        if len(unread := np.flatnonzero(np.isnan(values) & is_present(cells))):
             raise OpanaError(f"{name} is no number here", _AGAIN, line=int(rows.numbers[unread[0]]))
         columns[name] = nullable(values)
-    columns |= {name: _maps(rows[table.find(name)], rows.numbers) for name in MAPS}
+    columns |= {name: _parse_maps(rows[table.find(name)], rows.numbers) for name in MAPS}
     counters = restored(pa.table(columns), about)
     kinds, names = counters.names("kind")
     return counters.with_names("kind", (name.lower() for name in names), kinds), rows.numbers
 
 
-def _maps(cells: pa.Array, lines: Ints) -> pa.Array:
+def _parse_maps(cells: pa.Array, lines: Ints) -> pa.Array:
     entries: list[tuple[int, int, float]] = []
     for row, cell in enumerate(cells.to_pylist()):
         try:
@@ -97,7 +98,7 @@ def _maps(cells: pa.Array, lines: Ints) -> pa.Array:
     return SparseColumn(row_of.astype(np.int64), key.astype(np.int64), amount).to_arrow(len(cells))
 
 
-def _impossible(counters: Counters) -> Bools:
+def _impossible_rows(counters: Counters) -> Bools:
     start, end = counters["start"], counters["end"]
     faulty = ~((end > start) & (np.abs(start) < 1e10) & (end < 1e10) & counters.has("kind", *get_args(Kind)))
     faulty |= np.isnan(counters["T"]) | (counters.has("kind", SYSTEM) != counters.has("resource", SYSTEM))
@@ -106,4 +107,4 @@ def _impossible(counters: Counters) -> Bools:
     return faulty
 
 
-FORMATS = (Format("counters", _likeness, _read),)
+FORMATS = (Format("counters", _match_score, _read),)

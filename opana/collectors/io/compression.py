@@ -1,10 +1,10 @@
-"""Compressed inputs, known by their first bytes."""
+"""Detection and decompression of gzip, zstd, bzip2 and xz, which are known by their first bytes."""
 
 import io
 import lzma
 import re
 import zlib
-from collections.abc import Callable
+from importlib import import_module
 from typing import Any, BinaryIO
 
 from opana.base.errors import OpanaError
@@ -25,29 +25,21 @@ def compression_of(start: bytes) -> str | None:
 
 def decompressed(raw: BinaryIO, compression: str, name: str) -> BinaryIO:
     """The archive's content. Damage raises OpanaError as it is met, and closing this closes `raw`."""
-    return io.BufferedReader(_Unpacking(raw, compression, name))
+    return io.BufferedReader(_DecompressingStream(raw, compression, name))
 
 
-def _unpacker(compression: str) -> Callable[[BinaryIO], Any]:
-    if compression == "gzip":
-        import gzip
+def _open_archive(raw: BinaryIO, compression: str) -> Any:
+    if compression == "zstd":
+        import pyarrow as pa
 
-        return gzip.open
-    if compression == "bzip2":
-        import bz2
-
-        return bz2.open
-    if compression == "xz":
-        return lzma.open
-    import pyarrow as pa
-
-    return lambda raw: pa.CompressedInputStream(raw, "zstd")
+        return pa.CompressedInputStream(raw, "zstd")
+    return import_module({"gzip": "gzip", "bzip2": "bz2", "xz": "lzma"}[compression]).open(raw)
 
 
-class _Unpacking(io.RawIOBase):
+class _DecompressingStream(io.RawIOBase):
     def __init__(self, raw: BinaryIO, compression: str, name: str) -> None:
         self._raw, self._compression, self._name = raw, compression, name
-        self._stream = _unpacker(compression)(raw)
+        self._stream = _open_archive(raw, compression)
 
     def readable(self) -> bool:
         return True

@@ -1,7 +1,4 @@
-"""From the names of inputs to the files that they stand for.
-
-Files behind fsspec URLs, such as s3://logs/2026-03-01/.
-"""
+"""Finding the files that inputs name: paths, folders, globs, `-`, and fsspec URLs such as s3://logs/2026-03-01/."""
 
 import glob
 import os
@@ -9,19 +6,20 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any, BinaryIO, cast
+from typing import Any
 
 from opana.base.errors import OpanaError, suggest
 from opana.base.urls import is_url, without_secrets
 from opana.collectors.io.source import Source
 
-MAX_FILES = 100_000
-
+_MAX_FILES = 100_000
 NEEDS_EXTRA = "Install opana with its cluster extra: pip install '.[cluster]' in its folder."
 
 
 @dataclass(frozen=True)
 class InputFile:
+    """A file that was found, and whether the user named it alone."""
+
     source: Source
     is_named: bool  # Otherwise a folder or a glob brought it in, and it may be no input at all.
 
@@ -30,14 +28,14 @@ def find_files(names: Iterable[object], encoding: str | None) -> list[InputFile]
     """Each file once, in the order given."""
     found: dict[object, InputFile] = {}
     for name in names:
-        for each in _sources(name, encoding):
+        for each in _files_named(name, encoding):
             found.setdefault(each.source.path.resolve() if each.source.path else each.source.name, each)
-            if len(found) > MAX_FILES:
-                raise OpanaError(f"there are more than {MAX_FILES:,} files", "Name fewer, and merge their counters.")
+            if len(found) > _MAX_FILES:
+                raise OpanaError(f"there are more than {_MAX_FILES:,} files", "Name fewer, and merge their counters.")
     return list(found.values())
 
 
-def _sources(given: object, encoding: str | None) -> Iterator[InputFile]:
+def _files_named(given: object, encoding: str | None) -> Iterator[InputFile]:
     if isinstance(given, Source):
         yield InputFile(given, True)
         return
@@ -47,7 +45,7 @@ def _sources(given: object, encoding: str | None) -> Iterator[InputFile]:
     if name == "-":
         yield InputFile(Source.of_stdin(encoding=encoding), True)
     elif is_url(name):
-        yield from (InputFile(source, is_named) for source, is_named in remote_sources(name, encoding))
+        yield from _remote_files(name, encoding)
     else:
         yield from (InputFile(Source.of_path(path, encoding=encoding), path == name) for path in _paths(name))
 
@@ -58,7 +56,7 @@ def _paths(name: str) -> Iterator[str]:
     whole = os.path.expanduser(name)  # noqa: PTH111  # Path's own raises for an unknown user.
     matches = [whole] if os.path.lexists(whole) else sorted(glob.glob(whole, recursive=True))  # noqa: PTH207
     if not matches:
-        raise _missing(name)
+        raise _missing_file_error(name)
     for match in matches:
         if not Path(match).is_dir():
             yield match
@@ -75,7 +73,7 @@ def _visible_files(folder: str) -> Iterator[str]:
         yield from (str(path) for path in paths if path.is_file())
 
 
-def _missing(name: str) -> OpanaError:
+def _missing_file_error(name: str) -> OpanaError:
     if glob.escape(name) != name:
         return OpanaError("no file matches this pattern", "Check the folder and the pattern.", path=name)
     try:
@@ -85,8 +83,7 @@ def _missing(name: str) -> OpanaError:
     return OpanaError("there is no such file", nearest if nearest.endswith("?") else "Check the path.", path=name)
 
 
-def remote_sources(url: str, encoding: str | None) -> Iterator[tuple[Source, bool]]:
-    """Each file, and whether the URL named it alone."""
+def _remote_files(url: str, encoding: str | None) -> Iterator[InputFile]:
     shown = without_secrets(url)
     try:
         from fsspec.core import url_to_fs
@@ -105,7 +102,8 @@ def remote_sources(url: str, encoding: str | None) -> Iterator[tuple[Source, boo
         raise OpanaError("no file is at this URL", "Check the URL.", path=shown)
     for name, facts in sorted(found.items()):
         label = shown if is_named else without_secrets(system.unstrip_protocol(name))
-        yield Source(label, partial(_open, system, name), int(facts["size"] or 0), None, encoding), is_named
+        opener = partial(system.open, name, "rb")
+        yield InputFile(Source(label, opener, int(facts["size"] or 0), None, encoding), is_named)
 
 
 def _listing(system: Any, path: str) -> dict[str, dict[str, Any]]:
@@ -115,7 +113,3 @@ def _listing(system: Any, path: str) -> dict[str, dict[str, Any]]:
         for name, facts in entries.items()
         if facts["type"] == "file" and not name.rpartition("/")[2].startswith(".")
     }
-
-
-def _open(system: Any, path: str) -> BinaryIO:
-    return cast(BinaryIO, system.open(path, "rb"))

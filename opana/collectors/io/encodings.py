@@ -1,4 +1,4 @@
-"""Which encoding a file is in, and its bytes as UTF-8."""
+"""Detection of a file's text encoding, and conversion of its bytes to UTF-8."""
 
 import codecs
 import re
@@ -6,15 +6,15 @@ from collections.abc import Iterable, Iterator
 
 from opana.base.errors import OpanaError
 
-UTF8 = "utf-8"
+_UTF8 = "utf-8"
 _WESTERN = "cp1252"
 _STRAY_BYTES = "opana-western"
-_MARKS = [
+_BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32-le"),
     (codecs.BOM_UTF32_BE, "utf-32-be"),
     (codecs.BOM_UTF16_LE, "utf-16-le"),
     (codecs.BOM_UTF16_BE, "utf-16-be"),
-    (codecs.BOM_UTF8, UTF8),
+    (codecs.BOM_UTF8, _UTF8),
 ]
 _OTHER_SCRIPTS = ["cp1251", "cp932", "gb18030", "cp949", "cp950", "euc_jp", "koi8_r", "cp1253", "cp1255", "cp1256"]
 
@@ -27,7 +27,7 @@ def _as_western(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error(_STRAY_BYTES, _as_western)
 
 
-def checked_encoding(name: str) -> str:
+def canonical_encoding(name: str) -> str:
     """Python's own name for an encoding that the user gave."""
     try:
         b"\0\0\0\0".decode(name, "replace")
@@ -36,9 +36,9 @@ def checked_encoding(name: str) -> str:
         raise OpanaError(f"there is no encoding {name!r}", "Give one such as utf-8, utf-16 or cp1252.") from error
 
 
-def encoding_of(head: bytes, given: str | None = None) -> str:
+def detect_encoding(head: bytes, given: str | None = None) -> str:
     """A byte-order mark decides; then what the user gave; then the bytes themselves."""
-    if marked := next((name for mark, name in _MARKS if head.startswith(mark)), None):
+    if marked := next((name for mark, name in _BYTE_ORDER_MARKS if head.startswith(mark)), None):
         return marked
     if given and given not in ("utf-16", "utf-32"):
         return given
@@ -53,29 +53,29 @@ def encoding_of(head: bytes, given: str | None = None) -> str:
 
 def _narrow_encoding(head: bytes) -> str:
     if head.isascii() or b"\0" in head:
-        return UTF8
-    text = codecs.getincrementaldecoder(UTF8)("replace").decode(head)
+        return _UTF8
+    text = codecs.getincrementaldecoder(_UTF8)("replace").decode(head)
     bad = text.count("\ufffd")
     if bad <= len(text) - len(text.encode("ascii", "ignore")) - bad:
-        return UTF8
+        return _UTF8
     # Western text has its accents singly among plain letters. Statistics on so few of them would pick a page at random.
     high = re.findall(rb"[\x80-\xff]+", head)
     if sum(len(run) for run in high if len(run) > 2) < 0.3 * sum(map(len, high)):
-        return UTF8
+        return _UTF8
     from charset_normalizer import from_bytes
 
     words = dict.fromkeys(re.findall(rb"[\x80-\xff][\x40-\xff ]*", head[: head.rfind(b"\n") + 1 or None]))
     best = from_bytes(b" ".join(words), cp_isolation=_OTHER_SCRIPTS).best()
-    return best.encoding if best else UTF8
+    return best.encoding if best else _UTF8
 
 
 def is_wide(encoding: str) -> bool:
     return encoding.startswith(("utf-16", "utf-32"))
 
 
-def transcoded(blocks: Iterable[bytes], encoding: str) -> Iterator[bytes]:
+def transcode_to_utf8(blocks: Iterable[bytes], encoding: str) -> Iterator[bytes]:
     """UTF-8 passes through unchecked, since only whole lines can be checked: see `valid_utf8`."""
-    if encoding == UTF8:
+    if encoding == _UTF8:
         yield from blocks
         return
     decoder = codecs.getincrementaldecoder(encoding)("replace")
@@ -86,4 +86,4 @@ def transcoded(blocks: Iterable[bytes], encoding: str) -> Iterator[bytes]:
 
 def valid_utf8(data: bytes) -> bytes:
     """Whole lines without byte-order marks. A byte that is not UTF-8 is read as Windows' western code page."""
-    return data if data.isascii() else data.decode(UTF8, _STRAY_BYTES).replace("\ufeff", "").encode()
+    return data if data.isascii() else data.decode(_UTF8, _STRAY_BYTES).replace("\ufeff", "").encode()

@@ -1,7 +1,4 @@
-"""A file of JSON replies, one or several in a row, as when each page or query was appended to it.
-
-The limit on how deeply JSON may nest.
-"""
+"""Reader for a file of one or more JSON documents, and the limit on how deeply any JSON may nest."""
 
 import json
 import re
@@ -13,16 +10,16 @@ import numpy as np
 from opana.base.errors import OpanaError
 from opana.collectors.io.source import Source
 
-_BETWEEN = re.compile(r"(?:\s|(?:```|//).*)*+")  # With what a chat or an editor puts around them.
-
+_BETWEEN = re.compile(r"\s*(?:(?:```|//).*\s*)*")  # With what a chat or an editor puts around documents.
 MAX_JSON_DEPTH = 200
 
 _ALL_BUT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"\n'))
-_STEPS = np.zeros(256, np.int8)
-_STEPS[list(b"[{")], _STEPS[list(b"]}")] = 1, -1
+_DEPTH_CHANGE = np.zeros(256, np.int8)
+_DEPTH_CHANGE[list(b"[{")], _DEPTH_CHANGE[list(b"]}")] = 1, -1
 
 
 def json_documents(source: Source, remedy: str) -> Iterator[Any]:
+    """The documents in a row, as when each page or query was appended to the file. `remedy` is for damaged JSON."""
     data = source.document()
     check_json_depth(data, source.name)
     text, at = data.decode(), 0
@@ -41,7 +38,7 @@ def check_json_depth(data: bytes, name: str, first_line: int = 1, *, by_line: bo
         data = data.replace(b"\\\\", b"").replace(b'\\"', b"")
     structure = re.sub(rb'"[^"\n]*"?', b"", data.translate(None, _ALL_BUT_STRUCTURE).replace(b'""', b""))
     marks = np.frombuffer(structure, np.uint8)
-    depth = np.cumsum(_STEPS[marks], dtype=np.int32)
+    depth = np.cumsum(_DEPTH_CHANGE[marks], dtype=np.int32)
     if by_line and depth.any():
         is_end = marks == ord("\n")
         depth -= np.concatenate([[0], depth[is_end]]).astype(np.int32)[np.cumsum(is_end, dtype=np.int32)]

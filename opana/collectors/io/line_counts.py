@@ -1,7 +1,4 @@
-"""How many lines of an input were read, and how many skipped.
-
-Counting the lines that a reader used and those that it could not.
-"""
+"""Counts of the lines that a reader used and skipped, and the warning about skipped ones."""
 
 from dataclasses import dataclass
 
@@ -12,7 +9,10 @@ from opana.base.wording import counted, percent, printable
 
 @dataclass(frozen=True)
 class LineCounts:
-    """What became of part of an input. Headers, and well-formed lines of another kind, count as neither."""
+    """The lines of part of an input that were used and skipped.
+
+    Headers, and well-formed lines of another kind, count as neither.
+    """
 
     records: int
     skipped: int = 0
@@ -43,6 +43,8 @@ def check_skipped(name: str, format_name: str, lines: LineCounts) -> list[Result
 
 @dataclass
 class LineCounter:
+    """Builds LineCounts, for a reader that goes line by line."""
+
     records: int = 0
     skipped: int = 0
     first_skipped: tuple[int, str] | None = None

@@ -1,6 +1,6 @@
-"""An input's bytes and lines, whatever its compression, encoding and line ends.
+"""Source: an input's bytes and lines, whatever its compression, encoding, line ends and container prefixes.
 
-Ways to open an input again and again. Each can be sent to another process.
+A format is detected from the source's `head`, `head_text` or `head_lines`, and read from its `chunks` or `lines`.
 """
 
 import io
@@ -22,22 +22,22 @@ from opana.base.errors import OpanaError
 from opana.base.files import PathLike
 from opana.base.progress import report_progress
 from opana.collectors.io.compression import MAGIC_BYTES, compression_of, decompressed
-from opana.collectors.io.encodings import checked_encoding, encoding_of, is_wide, transcoded, valid_utf8
-from opana.collectors.io.wrappers import Unwrapper, Wrapper, wrapper_of
+from opana.collectors.io.container_logs import Unwrapper, Wrapper, detect_wrapper
+from opana.collectors.io.encodings import canonical_encoding, detect_encoding, is_wide, transcode_to_utf8, valid_utf8
 
 HEAD_BYTES = 256 << 10
 CHUNK_BYTES = 4 << 20
-EARLIER_LINES = 300
+_EARLIER_LINES = 300
 MAX_LINE_BYTES = 1 << 20
 MAX_DOCUMENT_BYTES = 1 << 30  # For what must be held whole, such as a JSON document, on one line or many.
 
-Finding = TypeVar("Finding")
-
-Opener = Callable[[], BinaryIO]
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
 class Chunk:
+    """A run of consecutive lines of a source."""
+
     data: bytes  # Whole lines of valid UTF-8. Each ends in \n, and none holds \r or NUL.
     first_line: int  # From 1. In a part of a source, it counts from the part's start.
     unterminated: bool = False  # The input ended here without a newline, so the last line may be cut short.
@@ -52,56 +52,37 @@ class Source:
     """An input that can be read any number of times. It can be pickled if its opener can."""
 
     name: str
-    opener: Opener  # Gives the stored bytes, still compressed, as a seekable stream.
+    opener: Callable[[], BinaryIO]  # Gives the stored bytes, still compressed, as a seekable stream.
     size: int  # Of the stored bytes.
     path: Path | None = None  # Only of a regular local file.
-    given_encoding: str | None = None
-    byte_range: tuple[int, int] | None = None
+    given_encoding: str | None = None  # --encoding
+    byte_range: tuple[int, int] | None = None  # Set by `part`.
 
     @classmethod
     def of_path(cls, path: PathLike, *, encoding: str | None = None) -> "Source":
         file = Path(path)
-        with _reading(str(path)), file.open("rb") as stream:
+        with _file_errors(str(path)), file.open("rb") as stream:
             if file.is_file() and (size := file.stat().st_size):
-                return cls(str(path), file_opener(file.absolute()), size, file, encoding)
+                return cls(str(path), partial(_open_binary, file.absolute()), size, file, encoding)
             if file.is_char_device() or file.is_block_device():
                 raise OpanaError("this is a device, not a file", "Name a file, or - for standard input.", path=path)
             return cls._of_pipe(stream, str(path), encoding)
 
     @classmethod
     def of_bytes(cls, data: bytes, name: str, *, encoding: str | None = None) -> "Source":
-        return cls(name, bytes_opener(data), len(data), None, encoding)
+        return cls(name, partial(io.BytesIO, data), len(data), None, encoding)
 
     @classmethod
     def of_stdin(cls, *, encoding: str | None = None) -> "Source":
         if sys.stdin is None or sys.stdin.isatty():
             raise OpanaError("nothing is piped to standard input", "Pipe a file in, or name it in place of -.")
-        with _reading("-"):
+        with _file_errors("-"):
             return cls._of_pipe(sys.stdin.buffer, "-", encoding)
-
-    @classmethod
-    def _of_pipe(cls, pipe: BinaryIO, name: str, encoding: str | None) -> "Source":
-        spool = BufferedPipe(pipe)
-        return cls(name, spool, spool.size, None, encoding)
-
-    @cached_property
-    def compression(self) -> str | None:
-        with _reading(self.name), self.opener() as raw:
-            return compression_of(raw.read(MAGIC_BYTES))
-
-    @cached_property
-    def encoding(self) -> str:
-        return encoding_of(self.head, self.given_encoding and checked_encoding(self.given_encoding))
-
-    @property
-    def encoding_is_guessed(self) -> bool:
-        """Whether it is a national code page that statistics picked, so that names may come out garbled."""
-        return not (self.given_encoding or self.encoding.startswith("utf"))
 
     @cached_property
     def head(self) -> bytes:
         """The first bytes, decompressed but not decoded."""
-        with _reading(self.name), self.open() as stream:
+        with _file_errors(self.name), self.open() as stream:
             return stream.read(HEAD_BYTES)
 
     @cached_property
@@ -114,90 +95,37 @@ class Source:
         return data.decode()
 
     @cached_property
-    def _stored_head(self) -> bytes:
-        data = self._plain_newlines(b"".join(transcoded([self.head], self.encoding)).replace(b"\0", b""))
-        if len(self.head) == HEAD_BYTES:
-            data = data[: data.rfind(b"\n") + 1 or None]
-        return _plain_text(data)
-
-    @cached_property
-    def _wrapper(self) -> Wrapper | None:
-        return wrapper_of(self._stored_head)
-
-    @cached_property
     def head_lines(self) -> list[str]:
         return self.head_text.removesuffix("\n").split("\n") if self.head_text else []
 
-    def remembered(self, look: Callable[["Source"], Finding]) -> Finding:
-        """What this function makes of the source, worked out once however many formats ask."""
-        if look not in self._findings:
-            self._findings[look] = look(self)
-        finding: Finding = self._findings[look]
-        return finding
+    @cached_property
+    def compression(self) -> str | None:
+        with _file_errors(self.name), self.opener() as raw:
+            return compression_of(raw.read(MAGIC_BYTES))
 
     @cached_property
-    def _findings(self) -> dict[object, Any]:
-        return {}
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Source, (self.name, self.opener, self.size, self.path, self.given_encoding, self.byte_range)
+    def encoding(self) -> str:
+        return detect_encoding(self.head, self.given_encoding and canonical_encoding(self.given_encoding))
 
     @property
-    def can_split(self) -> bool:
-        """Whether `part` works, which needs a newline to be one stored byte, and to end a line."""
-        return not (self.compression or is_wide(self.encoding) or self._ends_lines_with_cr or self._wrapper)
+    def encoding_is_guessed(self) -> bool:
+        """Whether it is a national code page that statistics picked, so that names may come out garbled."""
+        return not (self.given_encoding or self.encoding.startswith("utf"))
 
-    def part(self, first_byte: int, last_byte: int) -> "Source":
-        """The lines that start at `first_byte` or later, and before `last_byte`. The head stays the file's own."""
-        if not self.can_split:
-            raise ValueError(f"{self.name} cannot be read in parts")
-        return replace(self, byte_range=(first_byte, last_byte))
-
-    @property
-    def starts_at_top(self) -> bool:
-        return self.byte_range is None or self.byte_range[0] == 0
-
-    def open(self) -> BinaryIO:
-        """All the decompressed bytes, even of a part. The stream is seekable unless the input is compressed."""
-        with _reading(self.name):
-            return self._unpacked(self.opener())
+    def cached(self, compute: Callable[["Source"], Result]) -> Result:
+        """`compute(self)`, worked out once however many formats ask."""
+        if compute not in self._cache:
+            self._cache[compute] = compute(self)
+        result: Result = self._cache[compute]
+        return result
 
     def chunks(self, size: int = CHUNK_BYTES, *, longest: int = MAX_LINE_BYTES) -> Iterator[Chunk]:
         """About `size` bytes at a time. JSON, which may be all on one line, passes `longest=MAX_DOCUMENT_BYTES`."""
         chunks = self._stored_chunks(size, longest)
         for chunk in self._unwrapped(chunks, self._wrapper, longest) if self._wrapper else chunks:
             if chunk.unterminated:
-                chunk = replace(chunk, earlier=self.head_lines[:-1][:EARLIER_LINES])
+                chunk = replace(chunk, earlier=self.head_lines[:-1][:_EARLIER_LINES])
             yield chunk
-
-    def _unwrapped(self, chunks: Iterator[Chunk], wrapper: Wrapper, longest: int) -> Iterator[Chunk]:
-        unwrapping, line = Unwrapper(wrapper), 0
-        for chunk in chunks:
-            yield replace(chunk, data=self._whole_lines(unwrapping.lines(chunk.data), chunk.first_line, longest))
-            line = chunk.first_line + chunk.data.count(b"\n") - 1
-            if sum(map(len, unwrapping.unfinished)) > longest:
-                raise self._too_long(line, longest)
-        for rest in unwrapping.unfinished:
-            yield Chunk(self._whole_lines(bytes(rest) + b"\n", line, longest), line, unterminated=True)
-
-    def _stored_chunks(self, size: int, longest: int) -> Iterator[Chunk]:
-        line, held, held_bytes = 1, list[bytes | memoryview](), 0
-        for block in transcoded(self._blocks(size), self.encoding):
-            # A log that was truncated under its writer holds a run of NULs.
-            block = block.replace(b"\0", b"") if b"\0" in block else block
-            if cut := self._after_last_line(block):
-                data = self._whole_lines(b"".join([*held, memoryview(block)[:cut]]), line, longest)
-                yield Chunk(data, line)
-                line += int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
-                held, held_bytes = [], 0
-            held.append(block[cut:])
-            held_bytes += len(block) - cut
-            if held_bytes > longest + 1:
-                raise self._too_long(line, longest)
-        rest = b"".join(held)
-        if valid_utf8(rest).strip(b"\x1a"):
-            ended = rest.endswith(b"\r")
-            yield Chunk(self._whole_lines(rest + b"\n", line, longest), line, unterminated=not ended)
 
     def lines(self, *, longest: int = MAX_LINE_BYTES) -> Iterator[tuple[int, str]]:
         """Each line's number, and its text without the newline."""
@@ -218,11 +146,85 @@ class Source:
     def text(self) -> str:
         return self.document().decode()
 
+    def open(self) -> BinaryIO:
+        """All the decompressed bytes, even of a part. The stream is seekable unless the input is compressed."""
+        with _file_errors(self.name):
+            return self._unpacked(self.opener())
+
+    @property
+    def can_split(self) -> bool:
+        """Whether `part` works, which needs a newline to be one stored byte, and to end a line."""
+        return not (self.compression or is_wide(self.encoding) or self._ends_lines_with_cr or self._wrapper)
+
+    def part(self, first_byte: int, last_byte: int) -> "Source":
+        """The lines that start at `first_byte` or later, and before `last_byte`. The head stays the file's own."""
+        if not self.can_split:
+            raise ValueError(f"{self.name} cannot be read in parts")
+        return replace(self, byte_range=(first_byte, last_byte))
+
+    @property
+    def starts_at_top(self) -> bool:
+        return self.byte_range is None or self.byte_range[0] == 0
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Cached values are not pickled.
+        return Source, (self.name, self.opener, self.size, self.path, self.given_encoding, self.byte_range)
+
+    @classmethod
+    def _of_pipe(cls, pipe: BinaryIO, name: str, encoding: str | None) -> "Source":
+        buffered = _BufferedPipe(pipe)
+        return cls(name, buffered, buffered.size, None, encoding)
+
+    @cached_property
+    def _stored_head(self) -> bytes:
+        data = self._plain_newlines(b"".join(transcode_to_utf8([self.head], self.encoding)).replace(b"\0", b""))
+        if len(self.head) == HEAD_BYTES:
+            data = data[: data.rfind(b"\n") + 1 or None]
+        return _plain_text(data)
+
+    @cached_property
+    def _wrapper(self) -> Wrapper | None:
+        return detect_wrapper(self._stored_head)
+
+    @cached_property
+    def _cache(self) -> dict[object, Any]:
+        return {}
+
+    def _unwrapped(self, chunks: Iterator[Chunk], wrapper: Wrapper, longest: int) -> Iterator[Chunk]:
+        unwrapper, line = Unwrapper(wrapper), 0
+        for chunk in chunks:
+            yield replace(chunk, data=self._whole_lines(unwrapper.lines(chunk.data), chunk.first_line, longest))
+            line = chunk.first_line + chunk.data.count(b"\n") - 1
+            if sum(map(len, unwrapper.unfinished)) > longest:
+                raise self._too_long(line, longest)
+        for rest in unwrapper.unfinished:
+            yield Chunk(self._whole_lines(bytes(rest) + b"\n", line, longest), line, unterminated=True)
+
+    def _stored_chunks(self, size: int, longest: int) -> Iterator[Chunk]:
+        """Chunks in which each line still has its container's wrapper."""
+        line, held, held_bytes = 1, list[bytes | memoryview](), 0
+        for block in transcode_to_utf8(self._blocks(size), self.encoding):
+            # A log that was truncated under its writer holds a run of NULs.
+            block = block.replace(b"\0", b"") if b"\0" in block else block
+            if cut := self._after_last_line(block):
+                data = self._whole_lines(b"".join([*held, memoryview(block)[:cut]]), line, longest)
+                yield Chunk(data, line)
+                line += int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
+                held, held_bytes = [], 0
+            held.append(block[cut:])
+            held_bytes += len(block) - cut
+            if held_bytes > longest + 1:
+                raise self._too_long(line, longest)
+        rest = b"".join(held)
+        if valid_utf8(rest).strip(b"\x1a"):
+            ended = rest.endswith(b"\r")
+            yield Chunk(self._whole_lines(rest + b"\n", line, longest), line, unterminated=not ended)
+
     def _unpacked(self, raw: BinaryIO) -> BinaryIO:
         return decompressed(raw, self.compression, self.name) if self.compression else raw
 
     def _blocks(self, size: int) -> Iterator[bytes]:
-        with _reading(self.name), self.opener() as raw, self._unpacked(raw) as stream:
+        with _file_errors(self.name), self.opener() as raw, self._unpacked(raw) as stream:
             left = sys.maxsize
             if self.byte_range:
                 first, last = (_line_start(raw, byte) for byte in self.byte_range)
@@ -262,46 +264,8 @@ class Source:
         return OpanaError(cause, "Check that the file is text, or remove the line.", path=self.name, line=line)
 
 
-def _plain_text(data: bytes) -> bytes:
-    """Output copied from a terminal keeps its colour codes."""
-    return valid_utf8(re.sub(rb"\x1b\[[0-9;]{0,40}[mK]", b"", data) if b"\x1b" in data else data)
-
-
-def _line_start(raw: BinaryIO, byte: int) -> int:
-    """Where the first line that starts at or after this byte does."""
-    if byte <= 0:
-        return 0
-    raw.seek(byte - 1)
-    while (piece := raw.read(1 << 16)) and b"\n" not in piece:
-        pass
-    return raw.tell() - len(piece) + piece.find(b"\n") + 1
-
-
-@contextmanager
-def _reading(name: str) -> Iterator[None]:
-    try:
-        yield
-    except FileNotFoundError as error:
-        raise OpanaError("there is no such file", "Check the path.", path=name) from error
-    except OSError as error:
-        cause = f"cannot read this file: {error.strerror or error}"
-        raise OpanaError(cause, "Check that it is a file that you may read.", path=name) from error
-
-
-def file_opener(path: Path) -> Opener:
-    return partial(_open, path)
-
-
-def _open(path: Path) -> BinaryIO:
-    return path.open("rb")
-
-
-def bytes_opener(data: bytes) -> Opener:
-    return partial(io.BytesIO, data)
-
-
-class BufferedPipe:
-    """A pipe's content, kept in a temporary file for as long as this object lives."""
+class _BufferedPipe:
+    """An opener of a pipe's content, which is kept in a temporary file for as long as this object lives."""
 
     def __init__(self, pipe: BinaryIO) -> None:
         with tempfile.NamedTemporaryFile(prefix="opana-", delete=False) as copy:
@@ -312,3 +276,33 @@ class BufferedPipe:
 
     def __call__(self) -> BinaryIO:
         return self._path.open("rb")
+
+
+def _open_binary(path: Path) -> BinaryIO:
+    return path.open("rb")
+
+
+def _plain_text(data: bytes) -> bytes:
+    """Output copied from a terminal keeps its colour codes."""
+    return valid_utf8(re.sub(rb"\x1b\[[0-9;]{0,40}[mK]", b"", data) if b"\x1b" in data else data)
+
+
+def _line_start(raw: BinaryIO, byte: int) -> int:
+    """Where the first line that starts at or after this byte does."""
+    if byte <= 0:
+        return 0
+    raw.seek(byte - 1)
+    while (block := raw.read(1 << 16)) and b"\n" not in block:
+        pass
+    return raw.tell() - len(block) + block.find(b"\n") + 1
+
+
+@contextmanager
+def _file_errors(name: str) -> Iterator[None]:
+    try:
+        yield
+    except FileNotFoundError as error:
+        raise OpanaError("there is no such file", "Check the path.", path=name) from error
+    except OSError as error:
+        cause = f"cannot read this file: {error.strerror or error}"
+        raise OpanaError(cause, "Check that it is a file that you may read.", path=name) from error

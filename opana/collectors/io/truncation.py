@@ -1,4 +1,7 @@
-"""Whether a last line with no newline was cut short. Many whole files end so, and only the other lines can tell."""
+"""Detection of a last line that was cut short.
+
+Many whole files also end without a newline, so only a comparison with the other lines can tell.
+"""
 
 import re
 from collections.abc import Sequence
@@ -6,13 +9,13 @@ from collections.abc import Sequence
 _NUMERIC = re.compile(r"((?:[A-Za-z][\w-]*[=:])?)(\d*)([\d.,:/TZ+-]*[a-zµ]{0,2})")
 _DECIMALS = re.compile(r"[.,](\d*)Z?$")
 _DIGITS_OF_A_STAMP = 9
-_WITNESSES = 3
+_MIN_COMPARED = 3
 
 
 def is_line_cut(last: str, earlier: Sequence[str]) -> bool:
     """Only what follows the last quote is compared, since free text comes before it."""
     earlier = [line for line in earlier if line.strip()]
-    if _quotes(last) % 2 or (len(earlier) >= _WITNESSES and _quotes(last) < min(map(_quotes, earlier))):
+    if _quotes(last) % 2 or (len(earlier) >= _MIN_COMPARED and _quotes(last) < min(map(_quotes, earlier))):
         return True
     return _stops_early(last.rpartition('"')[2], [line.rpartition('"')[2] for line in earlier])
 
@@ -30,7 +33,7 @@ def _stops_early(last: str, earlier: Sequence[str]) -> bool:
     """Whether no other text has its shape, and most go on from it."""
     shape, shapes = _shape(last), [_shape(text) for text in earlier]
     longer = [text for text, other in zip(earlier, shapes, strict=True) if other.startswith(shape)]
-    if shape in shapes or len(longer) < _WITNESSES or 2 * len(longer) <= len(earlier):
+    if shape in shapes or len(longer) < _MIN_COMPARED or 2 * len(longer) <= len(earlier):
         return False
     return len(last.split()) < len(longer[0].split()) or not _may_be_trimmed(last, longer)
 

@@ -1,7 +1,4 @@
-"""Counting each processor and disk once, though several inputs may have read it.
-
-Counting each request once, though several inputs may have seen it.
-"""
+"""Counting each processor, disk and request once, though several inputs may have seen it."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -19,108 +16,42 @@ from opana.counters.counters import Counters
 from opana.counters.schema import ANY, REQUEST_KINDS, SYSTEM
 from opana.counters.windows import Windows
 
-_MEETING = 0.05  # Files that overlap by no more than this share of their time just follow one another.
-
+_SLIGHT = 0.05  # Files that overlap by no more than this share of their time just follow one another.
 _COUNTED_BY_OPANA = ("counters", "journal")  # These came from logs too, perhaps of other hosts, so they add up.
 
 
-def each_device_once(layers: Sequence[InputCounters]) -> list[InputCounters]:
-    if len(layers) < 2:
-        return list(layers)
+def drop_duplicate_devices(inputs: Sequence[InputCounters]) -> list[InputCounters]:
+    """Where two inputs read one device at the same time, the earlier input's rows are kept."""
+    if len(inputs) < 2:
+        return list(inputs)
     seen: dict[Device, Windows] = {}
     kept = []
-    for layer in _with_hosts(layers):
-        coverage = {device: _coverage(layer, device) for device in layer.devices}
+    for item in _name_hosts(inputs):
+        coverage = {device: _coverage(item, device) for device in item.devices}
         twice = {device: own.within(seen[device]) for device, own in coverage.items() if device in seen}
-        kept.append(_without(layer, {device: time for device, time in twice.items() if len(time)}, coverage))
+        kept.append(_drop_repeats(item, {device: time for device, time in twice.items() if len(time)}, coverage))
         seen |= {device: own | seen.get(device, own) for device, own in coverage.items()}
     return kept
 
 
-def _coverage(layer: InputCounters, device: Device) -> Windows:
-    rows = layer.devices[device]
-    return Windows.covering(layer.counters["start"][rows], layer.counters["end"][rows])
-
-
-def _with_hosts(layers: Sequence[InputCounters]) -> list[InputCounters]:
-    """Files of one format that name no host and run side by side are of several hosts. Otherwise there is one."""
-    nameless = [layer for layer in layers if any(host == ANY for host, _ in layer.devices)]
-    if crowd := _side_by_side(nameless):
-        stems = Counter(_stem(layer) for layer in crowd)
-        names = {layer: _stem(layer) if stems[_stem(layer)] == 1 else layer.name for layer in crowd}
-        warning = ResultWarning(
-            "hosts-named-by-file",
-            f"{listed(layer.name for layer in crowd)} name no host and cover the same time.",
-            "Each was taken for a host of its own, named after its file.",
-        )
-        return [_on_host(layer, names[layer], warning) if layer in names else layer for layer in layers]
-    hosts = {host for layer in layers for host, _ in layer.devices} - {ANY}
-    return [_on_host(layer, min(hosts)) if layer in nameless and len(hosts) == 1 else layer for layer in layers]
-
-
-def _side_by_side(layers: Sequence[InputCounters]) -> list[InputCounters]:
-    readers: dict[tuple[str, Device], list[InputCounters]] = {}
-    for layer in layers:
-        for device in layer.devices:
-            readers.setdefault((layer.format, device), []).append(layer)
-    crowd = set()
-    for (_, device), group in readers.items():
-        times = [_coverage(layer, device) for layer in group]
-        together = Windows.covering(np.concatenate([t.start for t in times]), np.concatenate([t.end for t in times]))
-        if together.seconds < (1 - _MEETING) * sum(time.seconds for time in times):
-            crowd |= set(group)
-    return [layer for layer in layers if layer in crowd]
-
-
-def _stem(layer: InputCounters) -> str:
-    return PurePath(layer.name).stem
-
-
-def _on_host(layer: InputCounters, name: str, *warnings: ResultWarning) -> InputCounters:
-    counters = replace(layer.counters, warnings=(*layer.counters.warnings, *warnings))
-    host, hosts = counters.names("host")
-    nameless = counters.has("host", ANY) & ~counters.has("kind", *REQUEST_KINDS)
-    return replace(layer, counters=counters.with_names("host", [*hosts, name], np.where(nameless, len(hosts), host)))
-
-
-def _without(layer: InputCounters, twice: dict[Device, Windows], coverage: dict[Device, Windows]) -> InputCounters:
-    if not twice:
-        return layer
-    counters, untouched, parts = layer.counters, np.ones(len(layer.counters), dtype=bool), []
-    for device, time in twice.items():
-        own = np.zeros(len(counters), dtype=bool)
-        own[layer.devices[device]] = True
-        untouched &= ~own
-        parts.append(Counters(counters.where(own).within(time.gaps()).table, timing=counters.timing))
-    if repeated := [device for device, time in twice.items() if time.seconds > _MEETING * coverage[device].seconds]:
-        warning = ResultWarning(
-            "device-read-twice",
-            f"{layer.name} and an earlier input both hold {listed(resource for _, resource in repeated)} for the same "
-            f"{duration(max(time.seconds for time in twice.values()))}. The earlier one was kept.",
-            "If they are of two machines with one name, one machine is left out.",
-        )
-        parts.append(Counters(warnings=(warning,)))
-    return replace(layer, counters=Counters.merge([counters.where(untouched), *parts]))
-
-
-def without_logged_requests(layer: InputCounters, requests: RequestCoverage | None) -> InputCounters:
+def drop_logged_requests(item: InputCounters, requests: RequestCoverage | None) -> InputCounters:
     """Where metrics count requests beside a log, the log says more of them."""
-    counters = layer.counters
-    if requests is None or layer.format in _COUNTED_BY_OPANA or counters.timing != "dated":
-        return layer
+    counters = item.counters
+    if requests is None or item.format in _COUNTED_BY_OPANA or counters.timing != "dated":
+        return item
     is_system = counters.has("resource", SYSTEM)
     if not len(counters.where(is_system).coverage().within(requests.coverage)):
-        return layer
+        return item
     warning = ResultWarning(
         "requests-from-log",
-        f"{layer.name} counts requests at the same time as {requests.name}, so only the log's were kept.",
+        f"{item.name} counts requests at the same time as {requests.name}, so only the log's were kept.",
         "If the log holds only some of the requests, demands come out too high.",
         "In that case, leave the log out.",
     )
-    return replace(layer, counters=replace(counters.where(~is_system), warnings=(*counters.warnings, warning)))
+    return replace(item, counters=counters.where(~is_system)).with_warnings(warning)
 
 
-def counted_twice(logs: Sequence[ParsedInput]) -> list[ResultWarning]:
+def double_count_warnings(logs: Sequence[ParsedInput]) -> list[ResultWarning]:
     by_format: dict[str, list[ParsedInput]] = {}
     for log in logs:
         by_format.setdefault(log.format, []).append(log)
@@ -139,3 +70,66 @@ def counted_twice(logs: Sequence[ParsedInput]) -> list[ResultWarning]:
         for earlier, later in pairwise(spans)
         if later[0] < earlier[1]
     ]
+
+
+def _coverage(item: InputCounters, device: Device) -> Windows:
+    rows = item.devices[device]
+    return Windows.covering(item.counters["start"][rows], item.counters["end"][rows])
+
+
+def _name_hosts(inputs: Sequence[InputCounters]) -> list[InputCounters]:
+    """Files of one format that name no host and run side by side are of several hosts. Otherwise there is one."""
+    nameless = [item for item in inputs if any(host == ANY for host, _ in item.devices)]
+    if concurrent := _side_by_side(nameless):
+        stems = {item: PurePath(item.name).stem for item in concurrent}
+        uses = Counter(stems.values())
+        names = {item: stem if uses[stem] == 1 else item.name for item, stem in stems.items()}
+        warning = ResultWarning(
+            "hosts-named-by-file",
+            f"{listed(item.name for item in concurrent)} name no host and cover the same time.",
+            "Each was taken for a host of its own, named after its file.",
+        )
+        return [_on_host(item, names[item]).with_warnings(warning) if item in names else item for item in inputs]
+    hosts = {host for item in inputs for host, _ in item.devices} - {ANY}
+    return [_on_host(item, min(hosts)) if item in nameless and len(hosts) == 1 else item for item in inputs]
+
+
+def _side_by_side(inputs: Sequence[InputCounters]) -> list[InputCounters]:
+    readers: dict[tuple[str, Device], list[InputCounters]] = {}
+    for item in inputs:
+        for device in item.devices:
+            readers.setdefault((item.format, device), []).append(item)
+    concurrent = set()
+    for (_, device), group in readers.items():
+        times = [_coverage(item, device) for item in group]
+        together = Windows.covering(np.concatenate([t.start for t in times]), np.concatenate([t.end for t in times]))
+        if together.seconds < (1 - _SLIGHT) * sum(time.seconds for time in times):
+            concurrent |= set(group)
+    return [item for item in inputs if item in concurrent]
+
+
+def _on_host(item: InputCounters, name: str) -> InputCounters:
+    counters = item.counters
+    host, hosts = counters.names("host")
+    nameless = counters.has("host", ANY) & ~counters.has("kind", *REQUEST_KINDS)
+    return replace(item, counters=counters.with_names("host", [*hosts, name], np.where(nameless, len(hosts), host)))
+
+
+def _drop_repeats(item: InputCounters, twice: dict[Device, Windows], coverage: dict[Device, Windows]) -> InputCounters:
+    if not twice:
+        return item
+    counters, untouched, parts = item.counters, np.ones(len(item.counters), dtype=bool), []
+    for device, time in twice.items():
+        own = np.zeros(len(counters), dtype=bool)
+        own[item.devices[device]] = True
+        untouched &= ~own
+        parts.append(Counters(counters.where(own).within(time.gaps()).table, timing=counters.timing))
+    if repeated := [device for device, time in twice.items() if time.seconds > _SLIGHT * coverage[device].seconds]:
+        warning = ResultWarning(
+            "device-read-twice",
+            f"{item.name} and an earlier input both hold {listed(resource for _, resource in repeated)} for the same "
+            f"{duration(max(time.seconds for time in twice.values()))}. The earlier one was kept.",
+            "If they are of two machines with one name, one machine is left out.",
+        )
+        parts.append(Counters(warnings=(warning,)))
+    return replace(item, counters=Counters.merge([counters.where(untouched), *parts]))

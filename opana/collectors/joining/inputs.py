@@ -1,13 +1,14 @@
-"""The inputs as they are lined up: each one's counters, and all the requests that are still to be counted."""
+"""The inputs in the form in which they are joined: each one's counters, and the requests still to be counted."""
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
 
 from opana.base.arrays import Ints
+from opana.base.warnings import ResultWarning
 from opana.base.wording import listed
 from opana.collectors.counting.parsed import ParsedInput
 from opana.counters.counters import Counters
@@ -21,9 +22,14 @@ Device = tuple[str, str]  # A host and a resource.
 
 @dataclass(frozen=True, eq=False)
 class InputCounters:
+    """The counters that one input gave."""
+
     name: str
     format: str
     counters: Counters
+
+    def with_warnings(self, *warnings: ResultWarning) -> "InputCounters":
+        return replace(self, counters=replace(self.counters, warnings=(*self.counters.warnings, *warnings)))
 
     @cached_property
     def kinds(self) -> set[tuple[str, str]]:
@@ -47,6 +53,8 @@ class InputCounters:
 
 @dataclass(frozen=True)
 class RequestCoverage:
+    """The inputs whose requests are still to be counted, and the time that they cover."""
+
     logs: Sequence[ParsedInput]
     coverage: Windows
 
@@ -55,11 +63,7 @@ class RequestCoverage:
         return listed(log.name for log in self.logs)
 
 
-def input_counters(parsed_input: ParsedInput) -> InputCounters:
-    return InputCounters(parsed_input.name, parsed_input.format, Counters.merge(parsed_input.tables))
-
-
-def connected(items: Iterable[Item], keys_of: Callable[[Item], Iterable[Hashable]]) -> list[list[Item]]:
+def connected_groups(items: Iterable[Item], keys_of: Callable[[Item], Iterable[Hashable]]) -> list[list[Item]]:
     """The items in groups that share keys, directly or through others, in their first order."""
     every = list(items)
     leader = list(range(len(every)))

@@ -1,4 +1,4 @@
-"""What the flags say of the counters that the inputs do not: window length, servers and sampling."""
+"""Applying --interval, --servers and --sample-rate to the counters."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -14,7 +14,7 @@ from opana.counters.schema import ANY, MAPS, REQUEST_KINDS, SCHEMA, SYSTEM, WHOL
 from opana.counters.summing import group_numbers
 
 
-def coarsened(counters: Counters, interval: float | None) -> Counters:
+def apply_interval(counters: Counters, interval: float | None) -> Counters:
     """In windows of this length, unless its own are longer: splitting those would make up detail."""
     if interval is None or counters.timing == "rates" or not len(counters):
         return counters
@@ -37,9 +37,9 @@ def apply_servers(counters: Counters, servers: Mapping[str, float]) -> Counters:
         if name in stated:
             stated[name] = {**stated[name], "servers": count}
     share, busy = counters["busy_share"], counters["B"]
-    settled = ~np.isnan(share) & ~np.isnan(counts)
-    columns = {"servers": counts, "B": np.where(settled, share * counts, busy)}
-    columns["busy_share"] = np.where(settled, np.nan, share)
+    is_known = ~np.isnan(share) & ~np.isnan(counts)
+    columns = {"servers": counts, "B": np.where(is_known, share * counts, busy)}
+    columns["busy_share"] = np.where(is_known, np.nan, share)
     counters = replace(counters, table=with_numbers(counters.table, columns), stated=stated)
     return replace(counters, table=with_numbers(counters.table, {"B": _busy_within_servers(counters)}))
 

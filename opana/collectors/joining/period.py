@@ -15,19 +15,22 @@ from opana.base.errors import OpanaError
 from opana.base.times import as_datetime, offset_text
 from opana.base.warnings import ResultWarning
 from opana.base.wording import counted, duration, listed, percent
-from opana.collectors.joining.inputs import InputCounters, RequestCoverage, connected
+from opana.collectors.joining.inputs import InputCounters, RequestCoverage, connected_groups
 from opana.collectors.options import ReadOptions
 from opana.counters.schema import REQUEST_KINDS
 from opana.counters.windows import Windows
 
 _QUARTER_HOUR = 900
 _WIDEST_OFFSET = 26 * 3600
-_LITTLE = 0.5  # The share of the shorter input below which an overlap is remarked on.
+_LITTLE_OVERLAP = 0.5  # The share of the shorter input below which an overlap is remarked on.
 _SLIGHT_GAPS = 0.01
+_REQUESTS = ("requests", "")  # One kind, whatever their host.
 
 
 @dataclass(frozen=True)
-class _Cover:
+class _Coverage:
+    """The time that one or more inputs cover."""
+
     names: tuple[str, ...]
     kinds: frozenset[tuple[str, str]]  # What it measures, and on which hosts.
     time: Windows
@@ -38,80 +41,73 @@ class _Cover:
 
 
 def common_period(
-    layers: Sequence[InputCounters], requests: RequestCoverage | None, options: ReadOptions
+    inputs: Sequence[InputCounters], requests: RequestCoverage | None, options: ReadOptions
 ) -> tuple[Windows, list[ResultWarning]]:
-    covers = [] if requests is None else [_Cover((requests.name,), frozenset([("requests", "")]), requests.coverage)]
-    covers += [_Cover((one.name,), _measures(one), one.counters.coverage()) for one in layers if len(one.counters)]
+    spans = [] if requests is None else [_Coverage((requests.name,), frozenset([_REQUESTS]), requests.coverage)]
+    spans += [_coverage_of(item) for item in inputs if len(item.counters)]
     warnings: list[ResultWarning] = []
-    series = [_united(group) for group in connected(covers, lambda cover: cover.kinds)]
-    common, *others = (_fleet(group, warnings) for group in connected(series, lambda c: (k for k, _ in c.kinds)))
+    series = [_union(group) for group in connected_groups(spans, lambda coverage: coverage.kinds)]
+    by_kind = connected_groups(series, lambda each: (kind for kind, _ in each.kinds))
+    common, *others = (_across_hosts(group, warnings) for group in by_kind)
     for other in others:
-        common = _shared(common, other, warnings)
-    dated = all(layer.counters.timing == "dated" for layer in layers)
-    period = _as_asked(common, options, dated=dated)
-    return period, [*warnings, *(_gaps(period) if dated else [])]
+        common = _intersection(common, other, warnings)
+    dated = all(item.counters.timing == "dated" for item in inputs)
+    period = _apply_since_until(common, options, dated=dated)
+    return period, [*warnings, *(_gap_warnings(period) if dated else [])]
 
 
-def _measures(layer: InputCounters) -> frozenset[tuple[str, str]]:
-    return frozenset(("requests", "") if kind in REQUEST_KINDS else (kind, host) for kind, host in layer.kinds)
+def _coverage_of(item: InputCounters) -> _Coverage:
+    kinds = frozenset(_REQUESTS if kind in REQUEST_KINDS else (kind, host) for kind, host in item.kinds)
+    return _Coverage((item.name,), kinds, item.counters.coverage())
 
 
-def _united(covers: Sequence[_Cover]) -> _Cover:
-    return _Cover(
-        tuple(name for cover in covers for name in cover.names),
-        frozenset(kind for cover in covers for kind in cover.kinds),
-        reduce(or_, (cover.time for cover in covers)),
+def _union(spans: Sequence[_Coverage]) -> _Coverage:
+    return _Coverage(
+        tuple(name for coverage in spans for name in coverage.names),
+        frozenset(kind for coverage in spans for kind in coverage.kinds),
+        reduce(or_, (coverage.time for coverage in spans)),
     )
 
 
-def _fleet(hosts: Sequence[_Cover], warnings: list[ResultWarning]) -> _Cover:
+def _across_hosts(hosts: Sequence[_Coverage], warnings: list[ResultWarning]) -> _Coverage:
     """The time that all the hosts share, unless hosts came and went so that they share little."""
-    whole = _united(hosts)
+    whole = _union(hosts)
     shared = reduce(Windows.within, (host.time for host in hosts))
-    if shared.seconds >= _LITTLE * min(host.time.seconds for host in hosts):
-        return _Cover(whole.names, whole.kinds, shared)
-    warnings.append(
-        ResultWarning(
-            "hosts-not-together",
-            f"The hosts in {whole.name} were measured together for {duration(shared.seconds)} "
-            f"of {duration(whole.time.seconds)}.",
-            "Each host's figures are for its own time, so they may be of different loads.",
-            "If their clocks are in different zones, give --tz FILE=ZONE.",
-        )
-    )
+    if shared.seconds >= _LITTLE_OVERLAP * min(host.time.seconds for host in hosts):
+        return _Coverage(whole.names, whole.kinds, shared)
+    together = f"{duration(shared.seconds)} of {duration(whole.time.seconds)}"
+    seen = f"The hosts in {whole.name} were measured together for {together}."
+    matters = "Each host's figures are for its own time, so they may be of different loads."
+    remedy = "If their clocks are in different zones, give --tz FILE=ZONE."
+    warnings.append(ResultWarning("hosts-not-together", seen, matters, remedy))
     return whole
 
 
-def _shared(first: _Cover, second: _Cover, warnings: list[ResultWarning]) -> _Cover:
+def _intersection(first: _Coverage, second: _Coverage, warnings: list[ResultWarning]) -> _Coverage:
     time = first.time.within(second.time)
     shorter = min(first.time.seconds, second.time.seconds)
     if not len(time):
         cause = (
-            f"the inputs do not overlap in time: {first.name} covers {_span(first.time)}, "
-            f"and {second.name} covers {_span(second.time)}"
+            f"the inputs do not overlap in time: {first.name} covers {_describe_period(first.time)}, "
+            f"and {second.name} covers {_describe_period(second.time)}"
         )
         raise OpanaError(cause, _offset_advice(first, second) or "Give inputs that cover the same period.")
-    if time.seconds < _LITTLE * shorter:
-        warnings.append(
-            ResultWarning(
-                "little-overlap",
-                f"{first.name} and {second.name} overlap for only {duration(time.seconds)}, "
-                f"{percent(time.seconds / shorter)} of the shorter.",
-                "The rest was left out.",
-                _offset_advice(first, second),
-                size=time.seconds / shorter,
-            )
-        )
-    return _Cover((*first.names, *second.names), first.kinds | second.kinds, time)
+    if time.seconds < _LITTLE_OVERLAP * shorter:
+        share = time.seconds / shorter
+        amount = f"{duration(time.seconds)}, {percent(share)} of the shorter"
+        seen = f"{first.name} and {second.name} overlap for only {amount}."
+        remedy = _offset_advice(first, second)
+        warnings.append(ResultWarning("little-overlap", seen, "The rest was left out.", remedy, share))
+    return _Coverage((*first.names, *second.names), first.kinds | second.kinds, time)
 
 
-def _offset_advice(first: _Cover, second: _Cover) -> str:
+def _offset_advice(first: _Coverage, second: _Coverage) -> str:
     """The change of zone, in whole hours where those do as well, that lines the second up with the first."""
     offsets = np.arange(-_WIDEST_OFFSET, _WIDEST_OFFSET + 1, _QUARTER_HOUR)
     overlaps = np.array(
         [first.time.within(Windows(second.time.start - o, second.time.end - o)).seconds for o in offsets]
     )
-    if overlaps.max() < _LITTLE * min(first.time.seconds, second.time.seconds):
+    if overlaps.max() < _LITTLE_OVERLAP * min(first.time.seconds, second.time.seconds):
         return ""
     apart = (second.time.start[0] + second.time.end[-1] - first.time.start[0] - first.time.end[-1]) / 2
     best = offsets[overlaps >= 0.98 * overlaps.max()].tolist()
@@ -124,26 +120,25 @@ def _offset_advice(first: _Cover, second: _Cover) -> str:
     )
 
 
-def _as_asked(cover: _Cover, options: ReadOptions, *, dated: bool) -> Windows:
+def _apply_since_until(coverage: _Coverage, options: ReadOptions, *, dated: bool) -> Windows:
     if options.since is None and options.until is None:
-        return cover.time
+        return coverage.time
     if not dated:
-        raise OpanaError("this has no dates, so --since and --until cannot apply", "Leave them out.", path=cover.name)
-    since, until = options.since, options.until
-    period = cover.time.within(
-        Windows.covering(-np.inf if since is None else since, np.inf if until is None else until)
-    )
-    if not len(period):
-        cause = f"nothing lies between --since and --until: the inputs cover {_span(cover.time)}"
+        cause = "this has no dates, so --since and --until cannot apply"
+        raise OpanaError(cause, "Leave them out.", path=coverage.name)
+    since = -np.inf if options.since is None else options.since
+    until = np.inf if options.until is None else options.until
+    if not len(period := coverage.time.within(Windows.covering(since, until))):
+        cause = f"nothing lies between --since and --until: the inputs cover {_describe_period(coverage.time)}"
         raise OpanaError(cause, "Widen the period, or check --tz.")
     return period
 
 
-def _span(time: Windows) -> str:
+def _describe_period(time: Windows) -> str:
     return f"{as_datetime(time.start[0]):%Y-%m-%d %H:%M:%S} to {as_datetime(time.end[-1]):%Y-%m-%d %H:%M:%S} UTC"
 
 
-def _gaps(period: Windows) -> list[ResultWarning]:
+def _gap_warnings(period: Windows) -> list[ResultWarning]:
     lengths = period.start[1:] - period.end[:-1]
     if lengths.sum() <= _SLIGHT_GAPS * period.seconds:
         return []

@@ -1,1 +1,1 @@
-"""What text means: time stamps, numbers, units and names."""
+"""Parsers of timestamps, numbers, units and names, which every format shares."""

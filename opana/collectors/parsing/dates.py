@@ -1,4 +1,4 @@
-"""One date or one zone, in any of its usual spellings."""
+"""Parsers of one date or one UTC offset, in any of its usual spellings."""
 
 import re
 from datetime import date
@@ -35,13 +35,13 @@ def offset_of(text: str) -> float | None:
     return None if hours is None else hours * 3600
 
 
-def date_of(text: str, day_first: bool | None) -> date | None:
+def parse_date(text: str, day_first: bool | None) -> date | None:
     """None if this is no date, or if it could be either of two and `day_first` does not say."""
     text = _WEEKDAY.sub("", text.strip(" ,").lower())
     if match := _YEAR_FIRST.fullmatch(text):
-        return _valid(match[1], match[2] or match[4], match[3] or match[5])
+        return _valid_date(match[1], match[2] or match[4], match[3] or match[5])
     if match := _YEAR_LAST.fullmatch(text):
-        readings = {True: _valid(match[4], match[3], match[1]), False: _valid(match[4], match[1], match[3])}
+        readings = {True: _valid_date(match[4], match[3], match[1]), False: _valid_date(match[4], match[1], match[3])}
         if day_first is not None:
             return readings[day_first]
         # Those who write dates with points put the day first.
@@ -61,10 +61,10 @@ def _with_month_name(text: str) -> date | None:
         if name.startswith(words[0].replace("mrz", "mär"))
     }
     year, day = numbers if len(numbers[0]) == 4 else reversed(numbers)
-    return _valid(year, str(months.pop()), day) if len(months) == 1 else None
+    return _valid_date(year, str(months.pop()), day) if len(months) == 1 else None
 
 
-def _valid(year: str, month: str, day: str) -> date | None:
+def _valid_date(year: str, month: str, day: str) -> date | None:
     full_year = int(year) + (0 if len(year) != 2 else 2000 if int(year) < 70 else 1900)
     try:
         return date(full_year, int(month), int(day)) if 1970 <= full_year < 2200 else None

@@ -1,32 +1,15 @@
-"""Matching patterns on the shapes of texts, in which every digit is 0. A log has many lines, but few shapes."""
+"""Fast pattern matching on the shapes of lines. A shape is a line with 0 for every digit, and a log has few."""
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from opana.base.arrays import Ints
+from opana.collectors.parsing.strings import byte_slices, from_offsets, offsets_of
 
 _ZERO = ord("0")
 
 
-def strings(offsets: np.ndarray, data: pa.Buffer | bytes) -> pa.Array:
-    """The texts between these offsets, without a copy."""
-    buffer = pa.py_buffer(data) if isinstance(data, bytes) else data
-    return pa.StringArray.from_buffers(len(offsets) - 1, pa.py_buffer(np.ascontiguousarray(offsets, np.int32)), buffer)
-
-
-def offsets_of(text: pa.Array) -> np.ndarray:
-    return np.frombuffer(text.buffers()[1], np.int32)[text.offset : text.offset + len(text) + 1]
-
-
-def slices(data: pa.Buffer | bytes, first: Ints, stop: Ints) -> pa.Array:
-    """Byte ranges that are in order and do not overlap."""
-    offsets = np.zeros(2 * len(first) + 1, np.int32)
-    offsets[1::2], offsets[2::2] = first, stop
-    return pc.take(strings(offsets, data), np.arange(1, 2 * len(first), 2, dtype=np.int32), boundscheck=False)
-
-
-def by_shape(text: pa.Array, *, lone_digits: bool = True) -> tuple[pa.Array, np.ndarray]:
+def group_by_shape(text: pa.Array, *, lone_digits: bool = True) -> tuple[pa.Array, np.ndarray]:
     """The distinct shapes, and which each text has. Without `lone_digits`, one such as that of `v2` stays as it is."""
     offsets = offsets_of(text)
     data = np.frombuffer(text.buffers()[2], np.uint8)[: offsets[-1]]
@@ -37,14 +20,16 @@ def by_shape(text: pa.Array, *, lone_digits: bool = True) -> tuple[pa.Array, np.
         np.logical_and(zeroed[1:], zeroed[:-1], out=pairs[1:-1])
         np.logical_or(pairs[1:], pairs[:-1], out=zeroed)
     values *= zeroed.view(np.uint8)
-    encoded = strings(offsets, pa.py_buffer(np.subtract(data, values, out=values))).dictionary_encode()
+    encoded = from_offsets(offsets, pa.py_buffer(np.subtract(data, values, out=values))).dictionary_encode()
     return encoded.dictionary, encoded.indices.to_numpy()
 
 
 class LineShapes:
+    """A column of lines, on which a pattern is run once for each distinct shape."""
+
     def __init__(self, text: pa.Array) -> None:
         self._text = text
-        self._shapes, rows = by_shape(text)
+        self._shapes, rows = group_by_shape(text)
         self._rows = rows.astype(np.intp)
 
     def extract(self, pattern: str) -> pa.Array:
@@ -55,5 +40,5 @@ class LineShapes:
         spans = (pc.list_element(span, part).fill_null(0).to_numpy() for part in (0, 1))
         first, length = (each.take(self._rows, mode="clip") for each in spans)
         first += offsets_of(self._text)[:-1]
-        found = slices(self._text.buffers()[2], first, first + length)
+        found = byte_slices(self._text.buffers()[2], first, first + length)
         return found if length.all() else pc.if_else(length > 0, found, pa.scalar(None, pa.string()))

@@ -1,4 +1,4 @@
-"""Numbers as people and spreadsheets write them: 1.234,5 and 12 ms and 80%."""
+"""Parser of numbers as people and spreadsheets write them: 1.234,5 and 12 ms and 80%."""
 
 import math
 import re
@@ -12,14 +12,14 @@ import pyarrow as pa
 from opana.base.arrays import Floats
 from opana.base.errors import OpanaError
 from opana.collectors.parsing.column_names import seconds_in
-from opana.collectors.parsing.strings import floats, floats_by_value, matches
+from opana.collectors.parsing.strings import floats, map_distinct_floats, matches
 
 _QUANTITY = re.compile(r"([-+]?[.,]?\d(?:[\d.,' ’]*\d)?\.?)(e[-+]?\d{1,3})? ?([^\d ]*)", re.I | re.ASCII)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,' ’])(?:\d{2,3}\1)*\d{3}")
 _SEVERAL_UNITS = re.compile(r"(\d+(?:\.\d+)?) ?([^\d. ]+) ?", re.ASCII)
 _STOPWATCH = re.compile(r"(\d+):([0-5]\d):([0-5]\d(?:[.,]\d+)?)", re.ASCII)
 _ONLY_DECIMAL = r"^[-+]?(\d[\d{1}' \x{{a0}}\x{{202f}}]*{0}(\d\d?|\d{{4,}})|(0|\d{{4,}}|[\d{1}]+{1}\d{{3}}){0}\d+)\D*$"
-_WITNESSES = 3
+_MIN_CELLS = 3
 
 
 def decimal_mark(columns: Collection[pa.Array]) -> str | None:
@@ -30,25 +30,25 @@ def decimal_mark(columns: Collection[pa.Array]) -> str | None:
         return "." if points >= commas else ","
     for thousands, decimal in [(r"\.", ","), (",", ".")]:
         # Beside 606 and 87, a run of cells such as 1.315 is of whole numbers: decimals would vary in length.
-        if (grouped := matches(cells, rf"^[1-9]\d{{0,2}}{thousands}\d{{3}}$")).sum() >= _WITNESSES:
+        if (grouped := matches(cells, rf"^[1-9]\d{{0,2}}{thousands}\d{{3}}$")).sum() >= _MIN_CELLS:
             ends = np.cumsum([len(column) for column in columns])[:-1]
             pairs = zip(np.split(grouped, ends), np.split(matches(cells, r"^[1-9]\d\d$"), ends), strict=True)
-            if any(large.sum() >= _WITNESSES and small.any() for large, small in pairs):
+            if any(large.sum() >= _MIN_CELLS and small.any() for large, small in pairs):
                 return decimal
     return None
 
 
-def _share(unit: str) -> float | None:
+def _percent_factor(unit: str) -> float | None:
     return 0.01 if unit == "%" else None
 
 
 @dataclass(frozen=True)
 class NumberFormat:
-    """How one column's numbers are written."""
+    """How one column's numbers are written. `read` parses the column."""
 
     decimal: str | None = "."  # None where the table does not show it. Then 1,234 is asked about.
     bare: float = 1.0  # What a number with no unit beside it is multiplied by.
-    units: Callable[[str], float | None] = _share  # And the same for one that has a unit.
+    units: Callable[[str], float | None] = _percent_factor  # And the same for one that has a unit.
 
     @classmethod
     def of_seconds(cls, bare: float, decimal: str | None = ".") -> "NumberFormat":
@@ -61,7 +61,7 @@ class NumberFormat:
             values[matches(text, r"\.")] = np.nan
         values = _scaled(values, self.bare)
         if (unread := np.isnan(values)).sum() > text.null_count:
-            values[unread] = floats_by_value(
+            values[unread] = map_distinct_floats(
                 text.filter(unread), lambda cells: np.array([self.read_one(cell) for cell in cells.to_pylist()])
             )
         return values

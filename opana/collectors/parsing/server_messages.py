@@ -1,6 +1,6 @@
-"""The other lines that servers write. In a container they share one output with the access log."""
+"""A pattern for servers' notices and errors, which in a container share one output with the access log."""
 
-NOTICES = "|".join(
+SERVER_MESSAGES = "|".join(
     [
         r"\d{4}/\d\d/\d\d [\d:]{8} \[[a-z]+\] |docker-entrypoint|\.sh: info: ",  # nginx
         r"\[\w{3} \w{3} +\d+ [\d:.]+ \d{4}\] \[|^AH\d{5}: ",  # Apache

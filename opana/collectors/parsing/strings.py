@@ -1,4 +1,4 @@
-"""Columns of text, taken apart without a Python loop over their rows."""
+"""Vectorised operations on Arrow columns of text, so that no reader loops over rows in Python."""
 
 from collections.abc import Callable
 
@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from opana.base.arrays import Bools, Floats
+from opana.base.arrays import Bools, Floats, Ints
 
 _NUMBER = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?$"
 
@@ -14,8 +14,7 @@ _NUMBER = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?$"
 def lines_of(data: bytes) -> pa.Array:
     """A chunk's lines, each with its newline, without a copy."""
     ends = np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n"))
-    offsets = np.concatenate([[0], ends + 1]).astype(np.int32)
-    return pa.StringArray.from_buffers(len(ends), pa.py_buffer(offsets), pa.py_buffer(data))
+    return from_offsets(np.append(0, ends + 1), data)
 
 
 def extract(text: pa.Array, pattern: str) -> dict[str, pa.Array]:
@@ -25,16 +24,20 @@ def extract(text: pa.Array, pattern: str) -> dict[str, pa.Array]:
 
 
 def flags(truths: pa.Array) -> Bools:
-    """With False for null."""
+    """An Arrow array of booleans as a numpy one, with False for null."""
     values: Bools = truths.fill_null(False).to_numpy(zero_copy_only=False)
     return values
+
+
+def is_present(text: pa.Array) -> Bools:
+    return flags(text.is_valid())
 
 
 def matches(text: pa.Array, pattern: str) -> Bools:
     return flags(pc.match_substring_regex(text, pattern))
 
 
-def holds(text: pa.Array, mark: str) -> bool:
+def any_contains(text: pa.Array, mark: str) -> bool:
     """False if no cell has this character. It is much quicker than asking of each."""
     return bool((data := text.buffers()[2]) and mark.encode() in data.to_pybytes())
 
@@ -43,14 +46,14 @@ def is_among(text: pa.Array, *values: str) -> Bools:
     return flags(pc.is_in(text, pa.array(values, pa.string())))
 
 
-def only(text: pa.Array, keep: Bools) -> pa.Array:
-    """With null for the rest."""
+def null_unless(text: pa.Array, keep: Bools) -> pa.Array:
+    """The cells that `keep` marks, and null for the rest."""
     return text if keep.all() else pc.if_else(pa.array(keep), text, pa.scalar(None, text.type))
 
 
-def without(text: pa.Array, *blanks: str) -> pa.Array:
-    """With null in place of these values."""
-    return only(text, ~is_among(text, *blanks))
+def null_if(text: pa.Array, *blanks: str) -> pa.Array:
+    """The cells, with null in place of these values."""
+    return null_unless(text, ~is_among(text, *blanks))
 
 
 def floats(text: pa.Array) -> Floats:
@@ -58,12 +61,12 @@ def floats(text: pa.Array) -> Floats:
     try:
         numbers = text.cast(pa.float64())
     except pa.ArrowInvalid:
-        numbers = only(text, matches(text, _NUMBER)).cast(pa.float64())
+        numbers = null_unless(text, matches(text, _NUMBER)).cast(pa.float64())
     values = numbers.to_numpy(zero_copy_only=False)
     return np.where(np.isfinite(values), values, np.nan)
 
 
-def floats_by_value(text: pa.Array, read: Callable[[pa.Array], np.ndarray]) -> Floats:
+def map_distinct_floats(text: pa.Array, read: Callable[[pa.Array], np.ndarray]) -> Floats:
     """`read` of each cell, worked out once for each distinct one. `read` may give several columns."""
     encoded = text.dictionary_encode()
     values = np.asarray(read(encoded.dictionary), dtype=float)
@@ -76,3 +79,20 @@ def names_by_value(text: pa.Array, rename: Callable[[pa.Array], pa.Array]) -> pa
     """A dictionary array of each cell's new name, worked out once for each distinct cell. Null is taken as empty."""
     encoded = text.fill_null("").dictionary_encode()
     return rename(encoded.dictionary).dictionary_encode().take(encoded.indices)
+
+
+def from_offsets(offsets: np.ndarray, data: pa.Buffer | bytes) -> pa.Array:
+    """The texts between these offsets, without a copy."""
+    buffer = pa.py_buffer(data) if isinstance(data, bytes) else data
+    return pa.StringArray.from_buffers(len(offsets) - 1, pa.py_buffer(np.ascontiguousarray(offsets, np.int32)), buffer)
+
+
+def offsets_of(text: pa.Array) -> np.ndarray:
+    return np.frombuffer(text.buffers()[1], np.int32)[text.offset : text.offset + len(text) + 1]
+
+
+def byte_slices(data: pa.Buffer | bytes, first: Ints, stop: Ints) -> pa.Array:
+    """Byte ranges that are in order and do not overlap."""
+    offsets = np.zeros(2 * len(first) + 1, np.int32)
+    offsets[1::2], offsets[2::2] = first, stop
+    return pc.take(from_offsets(offsets, data), np.arange(1, 2 * len(first), 2, dtype=np.int32), boundscheck=False)

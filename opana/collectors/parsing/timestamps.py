@@ -1,4 +1,7 @@
-"""Columns of time stamps, in any usual spelling, as seconds since 1970."""
+"""Parser of columns of timestamps, in any usual spelling, to seconds since 1970.
+
+A reader learns the spelling once, with `TimestampFormat.of`, and then calls its `read` on each batch.
+"""
 
 import itertools
 import re
@@ -10,25 +13,29 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from opana.base.arrays import Floats
+from opana.base.arrays import Bools, Floats
 from opana.base.errors import OpanaError
 from opana.base.warnings import ResultWarning
 from opana.collectors.options import ReadOptions
-from opana.collectors.parsing.dates import date_of, offset_of
-from opana.collectors.parsing.strings import extract, flags, floats, floats_by_value, matches, only
+from opana.collectors.parsing.dates import offset_of, parse_date
+from opana.collectors.parsing.strings import extract, flags, floats, map_distinct_floats, matches, null_unless
 
-SPREADSHEET_DAYS = -86400.0  # As a Clock's unit: days since the end of 1899, as spreadsheets store dates.
+SPREADSHEET_DAYS = -86400.0  # As a TimestampFormat's unit: days since the end of 1899, as spreadsheets store dates.
 EARLIEST = 1e8  # 1973. A smaller number is not taken for a date.
 LATEST = (date(2200, 1, 1) - date(1970, 1, 1)).total_seconds()
 
-_PARTS = (
+# A time of day, with whatever comes before and after it.
+_STAMP_PARTS = (
     r"^\[?(?P<date>.*?)[Tt:_ ,]+(?P<hour>\d\d?):(?P<minute>\d\d)"
     r"(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?(?P<rest>[^\]]*|.*\[.*\])\]?$"
 )
-_REST = re.compile(r" *(?:(?P<half>[ap])\.? ?m\.?(?![a-z]))? *(?P<zone>.*?) *(?P<year>(?<= )\d{4})?", re.I | re.ASCII)
+# What may follow the time of day: AM or PM, a zone, a year.
+_SUFFIX = re.compile(r" *(?:(?P<half>[ap])\.? ?m\.?(?![a-z]))? *(?P<zone>.*?) *(?P<year>(?<= )\d{4})?", re.I | re.ASCII)
 _ISO = r"^(19[7-9]|2[01]\d)\d-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d{1,9})?"
-_FIELDS = ("hour", "minute", "second")
-_QUARTER_HOUR = 900
+_TIME_FIELDS = ("hour", "minute", "second")
+_QUARTER_HOUR = 900  # Offsets change only at multiples of this.
+
+_Reading = tuple[Floats, Floats, Bools]  # Whole seconds, their fractions, and whether each stamp names no zone.
 
 _REPEATED_HOUR = ResultWarning(
     "repeated-hour",
@@ -40,10 +47,10 @@ _REPEATED_HOUR = ResultWarning(
 
 @dataclass(frozen=True, eq=False)
 class Timestamps:
-    """NaN where a stamp could not be read. The fraction is kept apart, so that differences are exact."""
+    """A column of times in seconds since 1970, with NaN where a stamp could not be read."""
 
     whole: Floats
-    fraction: Floats
+    fraction: Floats  # Kept apart, so that differences are exact.
     warnings: tuple[ResultWarning, ...] = ()
 
     @property
@@ -61,7 +68,7 @@ class TimestampFormat:
     zone: tzinfo = UTC  # Of stamps that name none.
     day_first: bool | None = None
     unit: float | None = None  # Seconds in 1, for numbers too small to be s, ms, µs or ns since 1970.
-    resolution: float = 1.0
+    resolution: float = 1.0  # Seconds.
 
     @classmethod
     def of(
@@ -74,10 +81,10 @@ class TimestampFormat:
     ) -> "TimestampFormat":
         """From a column's first stamps. `more` is read only as far as it takes to tell the day from the month."""
         text = pa.array(sample, pa.string()).drop_null()
-        day_first = _day_first(text, more) if options.day_first is None else options.day_first
+        day_first = _infer_day_first(text, more) if options.day_first is None else options.day_first
         seconds = cls(options.zone, day_first, unit).read(text).seconds
         known = np.isfinite(seconds)
-        return cls(options.zone, day_first, unit, _resolution(text.filter(known), seconds[known], unit))
+        return cls(options.zone, day_first, unit, _infer_resolution(text.filter(known), seconds[known], unit))
 
     def read(self, text: pa.Array) -> Timestamps:
         if text.null_count == len(text):
@@ -87,27 +94,27 @@ class TimestampFormat:
         whole, fraction, is_local = _read_iso(distinct) or self._read_any(distinct)
         warnings: tuple[ResultWarning, ...] = ()
         if self.zone != UTC and (local := is_local & np.isfinite(whole)).any():
-            offsets, repeated = _offsets(whole[local], self.zone)
+            offsets, repeated = _utc_offsets(whole[local], self.zone)
             whole[local] -= offsets
             warnings = (_REPEATED_HOUR,) if repeated else ()
         rows = encoded.indices.fill_null(len(distinct)).to_numpy()
         return Timestamps(np.append(whole, np.nan).take(rows), np.append(fraction, np.nan).take(rows), warnings)
 
-    def _read_any(self, text: pa.Array) -> tuple[Floats, Floats, np.ndarray]:
-        numbers = _numbers(text)
+    def _read_any(self, text: pa.Array) -> _Reading:
+        numbers = _as_numbers(text)
         whole, fraction = _read_numbers(text, numbers, self.unit)
         is_local = (numbers < EARLIEST) & (self.unit == SPREADSHEET_DAYS)
         if (spelled := np.isnan(numbers)).any():
             whole[spelled], fraction[spelled], is_local[spelled] = self._read_spelled(text.filter(spelled))
         return whole, fraction, is_local
 
-    def _read_spelled(self, text: pa.Array) -> tuple[Floats, Floats, np.ndarray]:
-        parts = extract(text, _PARTS)
-        day, half, offset = floats_by_value(
-            _around_the_time(text, parts),
-            lambda distinct: np.reshape([_day(each, self.day_first) for each in distinct.to_pylist()], (-1, 3)),
+    def _read_spelled(self, text: pa.Array) -> _Reading:
+        parts = extract(text, _STAMP_PARTS)
+        day, half, offset = map_distinct_floats(
+            _without_time_of_day(text, parts),
+            lambda distinct: np.reshape([_parse_day(each, self.day_first) for each in distinct.to_pylist()], (-1, 3)),
         ).T
-        hour, minute, second = (floats(pc.utf8_lpad(parts[name].fill_null(""), 1, "0")) for name in _FIELDS)
+        hour, minute, second = (floats(pc.utf8_lpad(parts[name].fill_null(""), 1, "0")) for name in _TIME_FIELDS)
         valid = (hour < np.where(np.isnan(half), 24, 13)) & (minute < 60) & (second <= 60)
         hour = np.where(np.isnan(half), hour, hour % 12 + half)
         whole = np.where(valid, day * 86400 + hour * 3600 + minute * 60 + second - np.nan_to_num(offset), np.nan)
@@ -117,8 +124,8 @@ class TimestampFormat:
 
 def stated_zone(stamps: Iterable[str]) -> tzinfo | None:
     """The offset of the first of these stamps that states one."""
-    for rest in pc.unique(extract(pa.array(list(stamps), pa.string()), _PARTS)["rest"].drop_null()).to_pylist():
-        if (match := _REST.fullmatch(rest[:80])) and (offset := offset_of(match["zone"])) is not None:
+    for rest in pc.unique(extract(pa.array(list(stamps), pa.string()), _STAMP_PARTS)["rest"].drop_null()).to_pylist():
+        if (match := _SUFFIX.fullmatch(rest[:80])) and (offset := offset_of(match["zone"])) is not None:
             return timezone(timedelta(seconds=offset))
     return None
 
@@ -130,14 +137,14 @@ def looks_like_stamps(sample: pa.Array) -> bool:
     return 2 * int(np.count_nonzero(readings[0] | readings[1])) > len(cells)
 
 
-def _around_the_time(text: pa.Array, parts: dict[str, pa.Array]) -> pa.Array:
+def _without_time_of_day(text: pa.Array, parts: dict[str, pa.Array]) -> pa.Array:
     return pc.binary_join_element_wise(pc.coalesce(parts["date"], text), parts["rest"].fill_null(""), "\n")
 
 
-def _day(text: str, day_first: bool | None) -> tuple[float, float, float]:
+def _parse_day(text: str, day_first: bool | None) -> tuple[float, float, float]:
     """Days since 1970, the hours that AM or PM adds, and the offset. Each is NaN where there is none."""
     written, _, rest = text[:120].replace("\u202f", " ").replace("\xa0", " ").partition("\n")
-    if not (match := _REST.fullmatch(rest)) or not (day := date_of(f"{written} {match['year'] or ''}", day_first)):
+    if not (match := _SUFFIX.fullmatch(rest)) or not (day := parse_date(f"{written} {match['year'] or ''}", day_first)):
         return np.nan, np.nan, np.nan
     offset = offset_of(match["zone"])
     if offset is None and not re.fullmatch("[A-Z]{3,5}|", match["zone"]):
@@ -146,7 +153,7 @@ def _day(text: str, day_first: bool | None) -> tuple[float, float, float]:
     return (day - date(1970, 1, 1)).days, half, np.nan if offset is None else offset
 
 
-def _read_iso(text: pa.Array) -> tuple[Floats, Floats, np.ndarray] | None:
+def _read_iso(text: pa.Array) -> _Reading | None:
     """The quick way, for a column of nothing but ISO 8601."""
     for ending, zone in [(r"(Z|[-+][01]\d:?[0-5]\d)$", "UTC"), ("$", None)]:
         if matches(text[:1], _ISO + ending).all() and matches(text, _ISO + ending).all():
@@ -158,7 +165,7 @@ def _read_iso(text: pa.Array) -> tuple[Floats, Floats, np.ndarray] | None:
     return None
 
 
-def _numbers(text: pa.Array) -> Floats:
+def _as_numbers(text: pa.Array) -> Floats:
     numbers = floats(text)
     return floats(pc.replace_substring(text, ",", ".")) if np.isnan(numbers).any() else numbers
 
@@ -185,7 +192,8 @@ def _read_numbers(text: pa.Array, numbers: Floats, unit: float | None) -> tuple[
     return whole, fraction
 
 
-def _offsets(local: Floats, zone: tzinfo) -> tuple[Floats, bool]:
+def _utc_offsets(local: Floats, zone: tzinfo) -> tuple[Floats, bool]:
+    """The UTC offset at each local time, and whether any lies in an hour that the clocks went through twice."""
     quarters, which = np.unique(local // _QUARTER_HOUR, return_inverse=True)
     times = [datetime(1970, 1, 1) + timedelta(seconds=quarter * _QUARTER_HOUR) for quarter in quarters]
     first, second = (
@@ -195,35 +203,36 @@ def _offsets(local: Floats, zone: tzinfo) -> tuple[Floats, bool]:
     return first[which], bool((first > second).any())
 
 
-def _day_first(sample: pa.Array, more: Iterable[pa.Array]) -> bool | None:
-    doubtful = None
+def _infer_day_first(sample: pa.Array, more: Iterable[pa.Array]) -> bool | None:
+    """None if no date depends on the order. It is an error if some do, and none shows it."""
+    ambiguous = None
     for text in itertools.chain([sample], more):
         text = text.filter(matches(text, r"^\D*\d\d?[-/.] ?\d\d?[-/.] ?\d\d"))
         votes = {True: 0, False: 0}
-        for written in pc.unique(pc.coalesce(extract(text, _PARTS)["date"], text)).to_pylist():
-            by_day, by_month = date_of(written, True), date_of(written, False)
+        for written in pc.unique(pc.coalesce(extract(text, _STAMP_PARTS)["date"], text)).to_pylist():
+            by_day, by_month = parse_date(written, True), parse_date(written, False)
             if bool(by_day) != bool(by_month):
                 votes[bool(by_day)] += 1
-            elif by_day and not date_of(written, None):
-                doubtful = doubtful or written
+            elif by_day and not parse_date(written, None):
+                ambiguous = ambiguous or written
         if any(votes.values()):
             return votes[True] >= votes[False]
-        if not len(text) or (not doubtful and matches(text, r"^\D*\d\d?\.").all()):
+        if not len(text) or (not ambiguous and matches(text, r"^\D*\d\d?\.").all()):
             break
-    if doubtful:
-        cause = f"the date {doubtful} could have the day or the month first"
+    if ambiguous:
+        cause = f"the date {ambiguous} could have the day or the month first"
         raise OpanaError(cause, "Say which, with --date-order dmy or --date-order mdy.")
     return None
 
 
-def _resolution(text: pa.Array, seconds: Floats, unit: float | None) -> float:
+def _infer_resolution(text: pa.Array, seconds: Floats, unit: float | None) -> float:
     if not len(text):
         return 1.0
-    numbers = _numbers(text)
+    numbers = _as_numbers(text)
     decimals = pc.binary_length(extract(text, r"\d[.,](?P<digits>\d+)(?:[^\d.:]|$)[^:]*(?::\d\d)?$")["digits"])
     steps = np.where(np.isnan(numbers), 1.0, abs(unit) if unit else 1 / _ticks_a_second(numbers))
     has_seconds = np.isfinite(numbers) | matches(text, r"\d:\d\d:\d\d")
-    coarse = np.where(matches(only(text, ~has_seconds), r"\d:\d\d"), 60.0, 86400.0)
+    coarse = np.where(matches(null_unless(text, ~has_seconds), r"\d:\d\d"), 60.0, 86400.0)
     written = np.where(has_seconds, steps * 10.0 ** -decimals.fill_null(0).to_numpy().clip(0, 12), coarse).min()
     # Whole seconds are often padded with zeros. Many ties give them away.
     if len(seconds) >= 20 and len(np.unique(seconds)) < 0.9 * len(seconds) and not (seconds % 1).any():

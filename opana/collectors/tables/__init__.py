@@ -1,1 +1,1 @@
-"""Tables as spreadsheets and exports write them, and the request tables among them."""
+"""Readers of delimited text, JSON records and Parquet, each as columns of text."""

@@ -1,4 +1,4 @@
-"""Some rows of an input as columns of text, each row with the line that it came from."""
+"""RowBatch: the form in which tables and logs hand their rows to a reader."""
 
 import re
 from collections.abc import Callable, Mapping
@@ -13,6 +13,8 @@ from opana.collectors.io.line_counts import LineCounts
 
 @dataclass(frozen=True, eq=False)
 class RowBatch:
+    """Some rows of an input as columns of text, each row with the line that it came from."""
+
     columns: Mapping[str, pa.Array]  # Strings, with null for an empty or absent cell.
     numbers: Ints  # Each row's line in the file.
     text_of: Callable[[int], str]  # The text of the line with this number.
@@ -41,6 +43,10 @@ class RowBatch:
         mask = pa.array(keep)
         columns = {name: column.filter(mask) for name, column in self.columns.items()}
         return replace(self, columns=columns, numbers=self.numbers[keep])
+
+    def renamed(self, names: Mapping[str, str]) -> "RowBatch":
+        """Only these columns, each under the key that it has in `names`."""
+        return replace(self, columns={key: self[name] for key, name in names.items()})
 
     def account(self, good: Bools) -> LineCounts:
         """The good rows are records. The others, and the broken lines, were skipped."""

@@ -1,7 +1,4 @@
-"""Tables of text with commas, semicolons, tabs or bars between their cells.
-
-Finding a delimited table's separator and header, below whatever titles and notes come first.
-"""
+"""Reader for CSV and other tables with commas, semicolons, tabs or bars between their cells."""
 
 import csv
 import itertools
@@ -19,11 +16,11 @@ from pyarrow import csv as arrow_csv
 from opana.collectors.io.source import CHUNK_BYTES, Chunk, Source
 from opana.collectors.io.truncation import is_cell_cut
 from opana.collectors.parsing.column_names import seconds_in
-from opana.collectors.parsing.strings import flags, without
+from opana.collectors.parsing.strings import flags, null_if
 from opana.collectors.tables.batch import RowBatch
 from opana.collectors.tables.table import InputTable
 
-MAX_LINES_IN_A_ROW = 500  # A quote that stays open for longer is taken as damage.
+_MAX_LINES_PER_ROW = 500  # A quote that stays open for longer is taken as damage.
 
 _SEPARATORS = ",;\t|"
 _ROWS_LOOKED_AT = 100
@@ -32,11 +29,13 @@ _ADDRESS = re.compile(r"\d{1,3}(?:\.\d{1,3}){3}(?::\d+)?")
 _PERCENT = re.compile(r"[\d.,]+ ?%")
 _OTHER_UNITS = re.compile(r"[(\[]?(?:[-–%#]|.*/s(?:ec)?|rps|count|utc|bytes|[kmg]i?b|units?|)[)\]]?", re.IGNORECASE)
 
-Row = tuple[int, list[str]]
+_Row = tuple[int, list[str]]
 
 
 @dataclass(frozen=True)
-class Header:
+class DelimitedHeader:
+    """A delimited table's separator, column names and row of units."""
+
     separator: str
     cells: tuple[str, ...]  # Empty for a table that has no header.
     units: tuple[str, ...]
@@ -56,7 +55,9 @@ class Header:
 
 
 class DelimitedTable(InputTable):
-    def __init__(self, source: Source, header: Header, *, ragged: bool = False) -> None:
+    """A CSV-like table. Arrow splits each clean chunk, and Python those with quirks."""
+
+    def __init__(self, source: Source, header: DelimitedHeader, *, ragged: bool = False) -> None:
         super().__init__(source, header.names, dict(zip(header.names, header.units, strict=False)))
         self.header = header
         self.has_header = bool(header.cells)
@@ -64,8 +65,10 @@ class DelimitedTable(InputTable):
         self.usual_decimal = "." if header.separator == "," else None
         self._ragged = ragged
         mark = re.escape(header.separator)
-        cell = rf' *+(?:"(?:[^"]|"")*+"|(?!"))[^{mark}]*+'
-        self._left_open = re.compile(rf'(?:{cell}{mark})*+ *+"(?:[^"]|"")*+')
+        # A line can match each part in one way only, so a failure takes linear time.
+        open_quote = r'"[^"]*(?:""[^"]*)*'
+        cell = rf' *(?:{open_quote}"(?!")|(?![ "]))[^{mark}]*'
+        self._left_open = re.compile(rf"(?:{cell}{mark})* *{open_quote}")
 
     @cached_property
     def sample(self) -> RowBatch:
@@ -113,7 +116,7 @@ class DelimitedTable(InputTable):
             )
         except pa.ArrowInvalid:
             return None
-        columns = {name: without(pc.utf8_trim_whitespace(table[name].combine_chunks()), "") for name in names}
+        columns = {name: null_if(pc.utf8_trim_whitespace(table[name].combine_chunks()), "") for name in names}
         is_empty = np.logical_and.reduce([flags(column.is_null()) for column in columns.values()])
         repeats_header = self.has_header and flags(pc.equal(columns[names[0]], names[0])).any()
         if len(table) != data.count(b"\n") or is_empty.any() or repeats_header:
@@ -129,7 +132,7 @@ class DelimitedTable(InputTable):
         width, at = self.header.width, 0
         while at < len(lines):
             length = self._row_length(lines, at)
-            if length is None and not is_last and len(lines) - at < MAX_LINES_IN_A_ROW:
+            if length is None and not is_last and len(lines) - at < _MAX_LINES_PER_ROW:
                 break
             cells = split_row(" ".join(lines[at : at + length]), self.header.separator) if length else []
             if self._ragged and cells:
@@ -154,7 +157,7 @@ class DelimitedTable(InputTable):
         """How many lines the row that starts here takes. None if its quote does not close."""
         if '"' not in lines[at] or not self._left_open.fullmatch(lines[at]):
             return 1
-        for length, line in enumerate(lines[at + 1 : at + MAX_LINES_IN_A_ROW], 2):
+        for length, line in enumerate(lines[at + 1 : at + _MAX_LINES_PER_ROW], 2):
             if '"' in line and not self._left_open.fullmatch(f'"{line}'):
                 return length
         return None
@@ -169,7 +172,8 @@ def split_row(line: str, separator: str) -> list[str]:
     return [cell.strip() for cell in cells or line.split(separator)]
 
 
-def find_header(lines: Sequence[str]) -> Header | None:
+def find_header(lines: Sequence[str]) -> DelimitedHeader | None:
+    """The separator and the header, below whatever titles and notes come first. None if this is no table."""
     filled = ((number, line) for number, line in enumerate(lines, 1) if line.strip() and not line.startswith("```"))
     top = list(itertools.islice(filled, _ROWS_LOOKED_AT))
     separators = _SEPARATORS
@@ -179,7 +183,7 @@ def find_header(lines: Sequence[str]) -> Header | None:
     return max(filter(None, found), key=lambda each: each[0], default=(0, None))[1]
 
 
-def _with_separator(rows: list[Row], separator: str) -> tuple[tuple[bool, float, int], Header] | None:
+def _with_separator(rows: list[_Row], separator: str) -> tuple[tuple[bool, float, int], DelimitedHeader] | None:
     """The header that this separator gives, and how well the rows then agree with it."""
     rows = [(number, cells) for number, cells in rows if any(cells)]
     widths = Counter(len(cells) for _, cells in rows if len(cells) > 1)
@@ -198,13 +202,13 @@ def _with_separator(rows: list[Row], separator: str) -> tuple[tuple[bool, float,
         first = next(
             n for n, cells in rows if len(cells) == width or (2 * len(cells) > max(width, 4) and _has_values(cells))
         )
-        return ((False, share, width), Header(separator, (), (), width, first)) if share > 0.5 else None
+        return ((False, share, width), DelimitedHeader(separator, (), (), width, first)) if share > 0.5 else None
     (line, cells), below = rows[-above], rows[1 - above : 2 - above]
     line, units = below[0] if below and _is_units(below[0][1]) else (line, [])
     while not cells[-1]:
         cells.pop()
     names = (cells[0].lstrip("# "), *cells[1:]) if cells[0].strip("#") else tuple(cells)
-    return (True, share, named), Header(separator, names, tuple(units), len(names), line + 1)
+    return (True, share, named), DelimitedHeader(separator, names, tuple(units), len(names), line + 1)
 
 
 def _has_values(cells: list[str]) -> bool:
@@ -212,7 +216,7 @@ def _has_values(cells: list[str]) -> bool:
     return any(_VALUE.fullmatch(cell[:60]) and not _ADDRESS.fullmatch(cell) for cell in cells)
 
 
-def _values_follow(rows: list[Row]) -> bool:
+def _values_follow(rows: list[_Row]) -> bool:
     cells = next((cells for _, cells in rows if not _is_units(cells)), [])
     return _has_values(cells) or any(_PERCENT.fullmatch(cell) for cell in cells)
 

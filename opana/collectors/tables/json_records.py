@@ -1,4 +1,4 @@
-"""Tables of JSON objects, one a line or all in one array. A nested value's column is named as in `request.uri`."""
+"""Reader for JSON objects, one a line or all in one array. A nested value's column is named as in `request.uri`."""
 
 import json
 import re
@@ -15,24 +15,25 @@ import pyarrow.compute as pc
 from opana.base.errors import OpanaError
 from opana.collectors.io.json_text import check_json_depth
 from opana.collectors.io.source import CHUNK_BYTES, Source
-from opana.collectors.parsing.server_messages import NOTICES
-from opana.collectors.parsing.strings import without
+from opana.collectors.parsing.server_messages import SERVER_MESSAGES
+from opana.collectors.parsing.strings import null_if
 from opana.collectors.tables.batch import RowBatch
 from opana.collectors.tables.table import InputTable
 
-Path = tuple[str, ...]
+_KeyPath = tuple[str, ...]
 
 _SAMPLE_ROWS = 1000
-_NESTING = 3
+_MAX_KEY_DEPTH = 3
 _ARRAY_ROWS = 50_000
 _ARRAY_START = re.compile(r"\s*\[\s*(?=\{)")
 _NOT_DATA = re.compile(rb"\s*(?:$|//|```|#)")
-_NOTICE = re.compile(NOTICES.encode())
+_NOTICE = re.compile(SERVER_MESSAGES.encode())
 _ANY_OBJECT = msgspec.json.Decoder(dict[str, Any])
+_SPELLINGS: dict[type, Any] = {str: str, int: str, float: repr, bool: lambda value: str(value).lower()}
 
 
 class JsonTable(InputTable):
-    """Text before a line's object, such as a syslog prefix, is passed over."""
+    """A table of JSON objects. Text before a line's object, such as a syslog prefix, is passed over."""
 
     def __init__(self, source: Source, objects: list[bytes], *, is_array: bool) -> None:
         self._objects, self._is_array = objects, is_array
@@ -54,7 +55,7 @@ class JsonTable(InputTable):
 
     @cached_property
     def sample(self) -> RowBatch:
-        return split_objects(self._objects, 1, self._paths)
+        return _split_objects(self._objects, 1, self._paths)
 
     def batches(self, names: Iterable[str], size: int = CHUNK_BYTES) -> Iterator[RowBatch]:
         """The names need not be among those of the first rows."""
@@ -62,11 +63,11 @@ class JsonTable(InputTable):
         if self._is_array:
             objects = self._whole_array()
             for at in range(0, len(objects), _ARRAY_ROWS):
-                yield split_objects([bytes(each) for each in objects[at : at + _ARRAY_ROWS]], at + 1, paths)
+                yield _split_objects([bytes(each) for each in objects[at : at + _ARRAY_ROWS]], at + 1, paths)
             return
         for chunk in self.source.chunks(size):
             check_json_depth(chunk.data, self.source.name, chunk.first_line, by_line=True)
-            yield split_objects(chunk.data.split(b"\n")[:-1], chunk.first_line, paths)
+            yield _split_objects(chunk.data.split(b"\n")[:-1], chunk.first_line, paths)
 
     def _whole_array(self) -> list[msgspec.Raw]:
         data = self.source.document()
@@ -78,7 +79,7 @@ class JsonTable(InputTable):
             raise OpanaError(f"this array cannot be read: {error}", remedy, path=self.source.name) from error
 
 
-def split_objects(lines: Sequence[bytes], first_line: int, paths: Mapping[str, Path]) -> RowBatch:
+def _split_objects(lines: Sequence[bytes], first_line: int, paths: Mapping[str, _KeyPath]) -> RowBatch:
     keys = list(dict.fromkeys(path[0] for path in paths.values()))
     decoder: msgspec.json.Decoder[Any] = _ANY_OBJECT
     if is_plain := not any(re.search(r'["\\\x00-\x1f]', key) for key in keys):
@@ -95,7 +96,7 @@ def split_objects(lines: Sequence[bytes], first_line: int, paths: Mapping[str, P
     cells = map(msgspec.structs.astuple, rows) if is_plain else (map(row.get, keys) for row in rows)
     by_key = dict(zip(keys, zip(*cells, strict=True), strict=False))
     return RowBatch(
-        {name: _as_text(_inside(by_key.get(path[0], ()), path[1:])) for name, path in paths.items()},
+        {name: _as_text(_values_at(by_key.get(path[0], ()), path[1:])) for name, path in paths.items()},
         first_line + np.flatnonzero(good),
         lambda line: lines[line - first_line].decode(),
         first_line + np.array(broken, np.int64),
@@ -136,15 +137,15 @@ def _first_objects(text: str, at: int) -> list[bytes]:
     return objects
 
 
-def _paths(record: dict[str, Any], above: Path = ()) -> Iterator[Path]:
+def _paths(record: dict[str, Any], above: _KeyPath = ()) -> Iterator[_KeyPath]:
     for key, value in record.items():
-        if isinstance(value, dict) and len(above) + 1 < _NESTING:
+        if isinstance(value, dict) and len(above) + 1 < _MAX_KEY_DEPTH:
             yield from _paths(value, (*above, key))
         elif not isinstance(value, dict | list):
             yield (*above, key)
 
 
-def _inside(values: Sequence[Any], path: Path) -> Sequence[Any]:
+def _values_at(values: Sequence[Any], path: _KeyPath) -> Sequence[Any]:
     for key in path:
         values = [value.get(key) if type(value) is dict else None for value in values]
     return values
@@ -154,7 +155,4 @@ def _as_text(values: Sequence[Any]) -> pa.Array:
     kinds = set(map(type, values)) - {type(None)}
     if not kinds <= {str}:
         values = [_SPELLINGS.get(type(value), lambda _: None)(value) for value in values]
-    return without(pc.utf8_trim_whitespace(pa.array(values, pa.string())), "")
-
-
-_SPELLINGS: dict[type, Any] = {str: str, int: str, float: repr, bool: lambda value: str(value).lower()}
+    return null_if(pc.utf8_trim_whitespace(pa.array(values, pa.string())), "")

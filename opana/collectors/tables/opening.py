@@ -1,4 +1,4 @@
-"""Telling which kind of table an input is."""
+"""Opening an input as whichever kind of table it is."""
 
 from opana.base.errors import OpanaError
 from opana.collectors.io.source import Source
@@ -8,11 +8,11 @@ from opana.collectors.tables.table import InputTable
 
 
 def open_table(source: Source, *, ragged: bool = False) -> InputTable | None:
-    """From the head alone, and only once for each source, so a likeness function may call it.
+    """None if it is no table. It reads the head alone, once for each source, so format detection may call it.
 
     With `ragged`, a row may leave out its last cells, as one typed by hand does. Otherwise it counts as cut short.
     """
-    table = source.remembered(_sniff)
+    table = source.cached(_sniff)
     return DelimitedTable(source, table.header, ragged=True) if ragged and isinstance(table, DelimitedTable) else table
 
 

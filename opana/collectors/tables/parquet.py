@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 from opana.base.errors import OpanaError
 from opana.base.progress import report_progress
 from opana.collectors.io.source import CHUNK_BYTES, Source
-from opana.collectors.parsing.strings import without
+from opana.collectors.parsing.strings import null_if
 from opana.collectors.tables.batch import RowBatch
 from opana.collectors.tables.table import InputTable
 
@@ -20,6 +20,8 @@ _BYTES_IN_A_ROW = 64
 
 
 class ParquetTable(InputTable):
+    """The flat columns of a Parquet file."""
+
     def __init__(self, source: Source) -> None:
         with opened_parquet(source) as file:
             fields = {field.name: field.type for field in file.schema_arrow if not pa.types.is_nested(field.type)}
@@ -58,7 +60,7 @@ def _as_text(column: pa.Array) -> pa.Array:
         text.validate(full=True)
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
         return pa.nulls(len(column), pa.string())
-    return without(text, "")
+    return null_if(text, "")
 
 
 @contextmanager

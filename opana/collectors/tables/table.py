@@ -1,4 +1,4 @@
-"""A table with named columns, however it is stored."""
+"""InputTable: a table with named columns, however it is stored, and what its columns' names and cells mean."""
 
 import math
 from abc import ABC, abstractmethod
@@ -24,13 +24,13 @@ TIME_OF_DAY = r"^\d\d?:\d\d(:\d\d)?([.,]\d+)?( ?[AaPp][Mm])?$"
 _ROUNDED = r"^\d([.,]\d{1,7})?[Ee]\+(09|1\d)$"
 
 
-def dated(batch: RowBatch, name: str, date: str | None) -> pa.Array:
+def stamps_with_date(batch: RowBatch, name: str, date: str | None) -> pa.Array:
     """A column of stamps, with the date put before each where that has a column of its own."""
     return batch[name] if date is None else pc.binary_join_element_wise(batch[date], batch[name], " ")
 
 
 class InputTable(ABC):
-    """Open one with `opening.open_table`. Only `batches` and `whole` read past the head."""
+    """A table of text cells. Open one with `opening.open_table`, which reads only the head."""
 
     has_header = True  # Without one, the columns are named 1, 2, 3…
     usual_decimal: str | None = "."
@@ -106,7 +106,7 @@ class InputTable(ABC):
 
     def clock(self, name: str, role: str, options: ReadOptions, *, date: str | None = None) -> TimestampFormat:
         """The reader of a column of stamps. An order of day and month, or a unit, that cannot be told is asked for."""
-        cells = dated(self.sample, name, date).drop_null()
+        cells = stamps_with_date(self.sample, name, date).drop_null()
         self._check_stamps(name, cells)
         role = "start" if role == "stamp" else role
         unit = self.unit(name, role, options)
@@ -117,7 +117,7 @@ class InputTable(ABC):
             remedy = f"Give their unit: --unit {role}=s (or ms) from any origin, or --unit {role}=excel for its days."
             raise OpanaError(cause, remedy, path=self.source.name)
         try:
-            more = (dated(batch, name, date) for batch in self.batches([name, date or name]))
+            more = (stamps_with_date(batch, name, date) for batch in self.batches([name, date or name]))
             return TimestampFormat.of(cells, options, unit=unit, more=more)
         except OpanaError as error:
             raise error.at(self.source.name) from None

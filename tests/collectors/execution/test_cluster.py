@@ -43,7 +43,7 @@ def workers():
 @pytest.fixture(autouse=True)
 def small_parts(monkeypatch):
     monkeypatch.setattr(cluster, "LARGEST_PART", 200_000)
-    monkeypatch.setattr("opana.collectors.counting.requests.plan.SLAB_VISITS", 5000)
+    monkeypatch.setattr("opana.collectors.counting.requests.plan.PARTITION_VISITS", 5000)
 
 
 def assert_same(spread, local):

@@ -58,9 +58,9 @@ def test_a_whole_file_reads_as_it_does_with_a_newline(text):
 
 @pytest.mark.parametrize("write", [log, lambda *cells: table("start,duration_us", START, *cells)])
 @pytest.mark.parametrize(
-    ("lines_before", "last", "is_doubted"), [(5, "41", True), (5, "39000", False), (500, "41", False)]
+    ("lines_before", "last", "is_warned"), [(5, "41", True), (5, "39000", False), (500, "41", False)]
 )
-def test_a_whole_number_is_kept_and_doubted_only_where_it_could_move_the_mean(write, lines_before, last, is_doubted):
+def test_a_whole_number_is_kept_and_warned_of_only_where_it_could_move_the_mean(write, lines_before, last, is_warned):
     reading = Reading(write(*["41250"] * lines_before, last))
     assert reading.durations[lines_before:] == [int(last) / 1e6]
-    assert ("last-line" in reading.codes) == is_doubted
+    assert ("last-line" in reading.codes) == is_warned

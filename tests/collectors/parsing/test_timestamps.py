@@ -27,8 +27,8 @@ from tests.support.request_logs import NOON
     ],
 )
 def test_spellings(stamp, after_noon, resolution):
-    clock = TimestampFormat.of([stamp], ReadOptions())
-    assert (clock.read(pa.array([stamp])).seconds[0] - NOON, clock.resolution) == (after_noon, resolution)
+    stamp_format = TimestampFormat.of([stamp], ReadOptions())
+    assert (stamp_format.read(pa.array([stamp])).seconds[0] - NOON, stamp_format.resolution) == (after_noon, resolution)
 
 
 def test_what_is_no_moment_is_unknown():

@@ -1,7 +1,4 @@
-"""Request classes from routes and labels, with ids folded and the user's own rules applied.
-
-Keeping the number of request classes small enough to fit and to read.
-"""
+"""Request classes from routes and labels: ids are folded, --class rules applied, and their number limited."""
 
 import re
 import unicodedata
@@ -13,12 +10,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from opana.base.errors import OpanaError
-from opana.collectors.parsing.line_shapes import by_shape
-from opana.collectors.parsing.strings import flags, holds, matches, names_by_value, only
+from opana.collectors.parsing.line_shapes import group_by_shape
+from opana.collectors.parsing.strings import any_contains, flags, matches, names_by_value, null_unless
 
-MALFORMED = "malformed"
+_MALFORMED = "malformed"
 UNNAMED = "requests"
-MAX_CLASS_LENGTH = 200
+_OTHER = "other"
+_ID = ":id"
+_MAX_CLASS_LENGTH = 200
+MAX_CLASSES = 50  # Few enough to fit and to read.
 
 _IDS = "|".join(
     [
@@ -33,12 +33,8 @@ _IDS = "|".join(
 _ORIGIN = r"^[a-zA-Z][a-zA-Z0-9+.-]*://[^/?]*/?"
 _COLOURS = r"\x1b\[[0-9;]*m"
 
-MAX_CLASSES = 50
-OTHER = "other"
-ID = ":id"
-
-_FAN_OUT = 20  # More names than this at one place in a path are data, such as slugs, and not routes.
-_OWN_SHARE = 0.05  # Of a place's requests. A name this common there is a route among the slugs, as /users/me is.
+_FAN_OUT = 20  # More names than this under one prefix are data, such as slugs, and not routes.
+_OWN_SHARE = 0.05  # Of a prefix's requests. A name this common there is a route among the slugs, as /users/me is.
 _DEEPEST = 12
 
 
@@ -48,12 +44,12 @@ def fold_paths(targets: pa.Array) -> pa.Array:
     if not flags(pc.starts_with(paths, "/")).all():
         paths = pc.replace_substring_regex(paths, _ORIGIN, "/")
     for mark in "?;#":
-        if holds(paths, mark):
+        if any_contains(paths, mark):
             paths = pc.list_element(pc.split_pattern(paths, mark, max_splits=1), 0)
     segments = pc.split_pattern(paths, "/")
     words = segments.flatten()
-    words = pc.if_else(pc.ascii_is_decimal(words), ID, words).dictionary_encode()
-    folded = pc.if_else(pc.match_substring_regex(words.dictionary, _IDS), ID, words.dictionary)
+    words = pc.if_else(pc.ascii_is_decimal(words), _ID, words).dictionary_encode()
+    folded = pc.if_else(pc.match_substring_regex(words.dictionary, _IDS), _ID, words.dictionary)
     return pc.binary_join(pa.ListArray.from_arrays(segments.offsets, folded.take(words.indices)), "/")
 
 
@@ -61,80 +57,45 @@ def route_classes(methods: pa.Array, targets: pa.Array, rules: Mapping[str, str]
     """`GET /items/:id`, from a method, which may be null, and a path or URL. The rules are those of `--class`."""
     routes = _join(methods, fold_paths(targets))
     names = names_by_value(routes, _checked_routes)
-    return _by_rules(names, rules, targets, _join(methods, targets)) if rules else names
+    return _apply_rules(names, rules, targets, _join(methods, targets)) if rules else names
 
 
 def request_line_classes(lines: pa.Array, rules: Mapping[str, str]) -> pa.Array:
-    """The same from `GET /items/7 HTTP/1.1`."""
+    """As `route_classes`, from lines such as `GET /items/7 HTTP/1.1`."""
     lines = lines.fill_null("") if lines.null_count else lines
     if rules or not len(lines):
-        return route_classes(*_words(lines), rules)
+        return route_classes(*_methods_and_targets(lines), rules)
     # Folding treats all digits alike. So where it leaves no 0 of a line's shape, the line folds as its shape does.
-    shapes, rows = by_shape(lines, lone_digits=False)
-    names = route_classes(*_words(shapes), {})
+    shapes, rows = group_by_shape(lines, lone_digits=False)
+    names = route_classes(*_methods_and_targets(shapes), {})
     if (unsure := flags(pc.match_substring(names.dictionary, "0"))[names.indices.to_numpy()]).any():
         own = np.flatnonzero(unsure[rows])
-        names = pa.concat_arrays([names, route_classes(*_words(lines.take(own)), {})])
+        names = pa.concat_arrays([names, route_classes(*_methods_and_targets(lines.take(own)), {})])
         rows = rows.copy()
         rows[own] = len(shapes) + np.arange(len(own))
     return names.take(rows)
 
 
-def _words(lines: pa.Array) -> tuple[pa.Array, pa.Array]:
-    words = pc.split_pattern(pc.binary_join_element_wise(lines, "", " "), " ", max_splits=2)
-    return pc.list_element(words, 0), pc.list_element(words, 1)
-
-
 def label_classes(labels: pa.Array, rules: Mapping[str, str]) -> pa.Array:
     """Names that people chose stay as they are. One that is a path or a URL, after a method or not, is folded."""
     names = names_by_value(labels, _folded_labels)
-    return _by_rules(names, rules, labels) if rules else names
+    return _apply_rules(names, rules, labels) if rules else names
 
 
 def with_methods(methods: pa.Array, labels: pa.Array) -> pa.Array:
     """The labels, with the method before each that is a path or a URL."""
     joined = pc.binary_join_element_wise(pc.ascii_upper(methods), labels, " ")
-    return pc.coalesce(only(joined, matches(labels, "^(/|https?://)")), labels)
+    return pc.coalesce(null_unless(joined, matches(labels, "^(/|https?://)")), labels)
 
 
 def tidy_names(names: pa.Array) -> pa.Array:
     """One spelling for names that differ only in spacing, colour codes or how their accents are stored."""
-    names = pc.utf8_slice_codeunits(names, 0, MAX_CLASS_LENGTH)
+    names = pc.utf8_slice_codeunits(names, 0, _MAX_CLASS_LENGTH)
     if (odd := matches(names, r"[^ -~]|  ")).any():
         plain = (" ".join(re.sub(_COLOURS, "", name).split()) for name in names.filter(odd).to_pylist())
         tidied = pa.array([unicodedata.normalize("NFC", name) for name in plain], pa.string())
         names = pc.replace_with_mask(names, pa.array(odd), tidied)
     return pc.utf8_trim_whitespace(names)
-
-
-def _join(methods: pa.Array, paths: pa.Array) -> pa.Array:
-    return pc.binary_join_element_wise(pc.ascii_upper(methods.fill_null("")), paths.fill_null(""), " ")
-
-
-def _checked_routes(routes: pa.Array) -> pa.Array:
-    is_route = matches(routes, r"^[A-Z_-]{0,20} [/*]|^CONNECT |^[A-Z]{3,20} $")
-    return only(tidy_names(routes), is_route).fill_null(MALFORMED)
-
-
-def _folded_labels(labels: pa.Array) -> pa.Array:
-    parts = pc.extract_regex(labels, r"^(?P<method>(?:[A-Z]+ )*)(?P<target>(?:/|[a-z]+://)\S*)(?: HTTP/[\d.]+)?$")
-    method, target = parts.flatten()
-    names = tidy_names(pc.coalesce(pc.binary_join_element_wise(method, fold_paths(target), ""), labels))
-    return pc.if_else(pc.equal(names, ""), UNNAMED, names)
-
-
-def _by_rules(names: pa.Array, rules: Mapping[str, str], *texts: pa.Array) -> pa.Array:
-    """A rule may match what was written, or the name that it would otherwise get."""
-    rows = names.indices.to_numpy()
-    chosen = rows.copy()
-    for number, (name, pattern) in reversed(list(enumerate(rules.items(), len(names.dictionary)))):
-        try:
-            hits = [matches(names.dictionary, pattern)[rows], *(matches(text, pattern) for text in texts)]
-        except pa.ArrowInvalid as error:
-            cause = f"--class {name} has a pattern that cannot be used: {str(error).rpartition('expression: ')[2]}"
-            raise OpanaError(cause, "Write it in RE2's syntax, which has no look-ahead or back-references.") from error
-        chosen[np.logical_or.reduce(hits)] = number
-    return pa.concat_arrays([names.dictionary, pa.array(list(rules), pa.string())]).dictionary_encode().take(chosen)
 
 
 def bound_classes(counts: Mapping[str, int]) -> Mapping[str, str]:
@@ -151,8 +112,43 @@ def bound_classes(counts: Mapping[str, int]) -> Mapping[str, str]:
         totals[final[name]] += count
     if len(totals) <= MAX_CLASSES:
         return final
-    kept = set(sorted(totals.keys() - {OTHER}, key=lambda name: (-totals[name], name))[: MAX_CLASSES - 1])
-    return {name: folded if folded in kept else OTHER for name, folded in final.items()}
+    kept = set(sorted(totals.keys() - {_OTHER}, key=lambda name: (-totals[name], name))[: MAX_CLASSES - 1])
+    return {name: folded if folded in kept else _OTHER for name, folded in final.items()}
+
+
+def _methods_and_targets(lines: pa.Array) -> tuple[pa.Array, pa.Array]:
+    words = pc.split_pattern(pc.binary_join_element_wise(lines, "", " "), " ", max_splits=2)
+    return pc.list_element(words, 0), pc.list_element(words, 1)
+
+
+def _join(methods: pa.Array, paths: pa.Array) -> pa.Array:
+    return pc.binary_join_element_wise(pc.ascii_upper(methods.fill_null("")), paths.fill_null(""), " ")
+
+
+def _checked_routes(routes: pa.Array) -> pa.Array:
+    is_route = matches(routes, r"^[A-Z_-]{0,20} [/*]|^CONNECT |^[A-Z]{3,20} $")
+    return null_unless(tidy_names(routes), is_route).fill_null(_MALFORMED)
+
+
+def _folded_labels(labels: pa.Array) -> pa.Array:
+    parts = pc.extract_regex(labels, r"^(?P<method>(?:[A-Z]+ )*)(?P<target>(?:/|[a-z]+://)\S*)(?: HTTP/[\d.]+)?$")
+    method, target = parts.flatten()
+    names = tidy_names(pc.coalesce(pc.binary_join_element_wise(method, fold_paths(target), ""), labels))
+    return pc.if_else(pc.equal(names, ""), UNNAMED, names)
+
+
+def _apply_rules(names: pa.Array, rules: Mapping[str, str], *texts: pa.Array) -> pa.Array:
+    """A rule may match what was written, or the name that it would otherwise get."""
+    rows = names.indices.to_numpy()
+    chosen = rows.copy()
+    for number, (name, pattern) in reversed(list(enumerate(rules.items(), len(names.dictionary)))):
+        try:
+            hits = [matches(names.dictionary, pattern)[rows], *(matches(text, pattern) for text in texts)]
+        except pa.ArrowInvalid as error:
+            cause = f"--class {name} has a pattern that cannot be used: {str(error).rpartition('expression: ')[2]}"
+            raise OpanaError(cause, "Write it in RE2's syntax, which has no look-ahead or back-references.") from error
+        chosen[np.logical_or.reduce(hits)] = number
+    return pa.concat_arrays([names.dictionary, pa.array(list(rules), pa.string())]).dictionary_encode().take(chosen)
 
 
 def _fold_slugs(paths: Mapping[str, list[str]], counts: Mapping[str, int], depth: int) -> None:
@@ -170,4 +166,4 @@ def _fold_slugs(paths: Mapping[str, list[str]], counts: Mapping[str, int], depth
         if len(rare) > _FAN_OUT:
             for name in names:
                 if paths[name][depth] in rare:
-                    paths[name][depth] = ID
+                    paths[name][depth] = _ID

@@ -1,11 +1,7 @@
-"""Where visits wait until every input is read.
+"""RequestStore, which holds visits until every input is read, and the summaries that it keeps of them.
 
 Overlap can only be counted in order of time, and lines come in any order. So visits are kept as sorted runs, on disk
-once they are many, and are later fetched a slab of time at a time. Memory does not grow with their number.
-
-When requests were being logged. A silence that the traffic around it cannot explain is unobserved time.
-
-Visits in compact form, with a number in place of their names.
+once they are many, and are later fetched one partition of time after another. Memory does not grow with their number.
 """
 
 import shutil
@@ -28,17 +24,19 @@ from opana.counters.summing import group_numbers, one_of_each
 from opana.counters.windows import Windows
 
 RUN_LENGTH = 400_000
-MAX_LABELS = 200_000  # Past this many distinct names, new classes are counted as OVERFLOW_CLASS.
-OVERFLOW_CLASS = "other"
-MAX_DURATION = 366 * 86400.0
+_MAX_LABELS = 200_000  # Past this many distinct names, new classes are counted as _OVERFLOW_CLASS.
+_OVERFLOW_CLASS = "other"
+_MAX_DURATION = 366 * 86400.0
 LATEST_STAMP = 7_258_118_400.0  # The year 2200.
 
-SHORTEST_GAP = 30.0  # Seconds.
-MISSED_REQUESTS = 100  # A gap would have held at least this many, at the rate on its quieter side.
-WITNESSES = 20  # And its busier side has at least this many, so that a rate means something.
+_SHORTEST_GAP = 30.0  # Seconds.
+_MISSED_REQUESTS = 100  # A gap would have held at least this many, at the rate on its quieter side.
+_MIN_NEIGHBOURS = 20  # And its busier side has at least this many, so that a rate means something.
 
 
 class VisitLabel(NamedTuple):
+    """The names that go with a visit."""
+
     host: str
     resource: str
     kind: Kind
@@ -46,38 +44,38 @@ class VisitLabel(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class LoggedSeconds:
-    """An entry for each second in which visits started."""
+class ActivityBySecond:
+    """When requests were being logged: an entry for each second in which visits started."""
 
     first_start: Floats
     last_end: Floats
     count: Floats
 
     @classmethod
-    def of(cls, start: Floats, end: Floats, count: Floats) -> "LoggedSeconds":
+    def of(cls, start: Floats, end: Floats, count: Floats) -> "ActivityBySecond":
         """From entries in order of start."""
         firsts = np.flatnonzero(np.diff(np.floor(start), prepend=-np.inf))
         return cls(start[firsts], np.maximum.reduceat(end, firsts), np.add.reduceat(count, firsts))
 
     @classmethod
-    def merge(cls, parts: Sequence["LoggedSeconds"]) -> "LoggedSeconds":
+    def merge(cls, parts: Sequence["ActivityBySecond"]) -> "ActivityBySecond":
         start, end, count = (np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0]))
         order = np.argsort(start, kind="stable")
         return cls.of(start[order], end[order], count[order])
 
     def coverage(self, resolution: float) -> Windows:
-        """The stretches that were observed, which take in every visit."""
-        runs = Windows.covering(self.first_start, self.last_end, bridge=max(SHORTEST_GAP, 2 * resolution))
+        """The observed time, which takes in every visit. A silence that the traffic cannot explain is left out."""
+        runs = Windows.covering(self.first_start, self.last_end, bridge=max(_SHORTEST_GAP, 2 * resolution))
         is_gap = self._are_gaps(runs.end[:-1], runs.start[1:])
         start, end = runs.start[np.append(True, is_gap)], runs.end[np.append(is_gap, True)]
         if resolution >= 1:
             return Windows(start // resolution * resolution, np.ceil(end / resolution) * resolution)
         return Windows(start, np.where(end > start, end, start + max(resolution, 1e-6)))
 
-    def cuts(self, visits_between: int) -> Floats:
-        """Whole seconds that part the visits into slabs of about this many."""
-        slab = (np.cumsum(self.count) - self.count) // visits_between
-        moments: Floats = np.floor(self.first_start[1:][np.diff(slab) > 0])
+    def partition_edges(self, visits_between: int) -> Floats:
+        """Whole seconds that divide the visits into partitions of about this many."""
+        partition = (np.cumsum(self.count) - self.count) // visits_between
+        moments: Floats = np.floor(self.first_start[1:][np.diff(partition) > 0])
         return moments
 
     def _are_gaps(self, begins: Floats, ends: Floats) -> np.ndarray:
@@ -89,16 +87,16 @@ class LoggedSeconds:
         rate_before = before / np.clip(begins - self.first_start[0], 1, length)
         rate_after = after / np.clip(self.last_end.max() - ends, 1, length)
         missed = np.minimum(rate_before, rate_after) * length
-        is_gap: np.ndarray = (missed >= MISSED_REQUESTS) & (np.maximum(before, after) >= WITNESSES)
+        is_gap: np.ndarray = (missed >= _MISSED_REQUESTS) & (np.maximum(before, after) >= _MIN_NEIGHBOURS)
         return is_gap
 
 
 @dataclass(frozen=True, eq=False)
 class RequestOverview:
-    """What must be known of all the visits before any is counted. Those of several ledgers merge."""
+    """What must be known of all the visits before any is counted. Those of several stores merge."""
 
     labels: Counter[VisitLabel]
-    activity: LoggedSeconds
+    activity: ActivityBySecond
     resolution: float
 
     @classmethod
@@ -106,12 +104,15 @@ class RequestOverview:
         labels: Counter[VisitLabel] = Counter()
         for part in parts:
             labels.update(part.labels)
-        return cls(labels, LoggedSeconds.merge([part.activity for part in parts]), max(p.resolution for p in parts))
+        return cls(labels, ActivityBySecond.merge([part.activity for part in parts]), max(p.resolution for p in parts))
 
 
 @dataclass(frozen=True, eq=False)
 class PackedVisits:
-    """Columns that a source does not give are None. Where only some sources give one, the rest hold NaN."""
+    """Visits in compact form, with a number in place of their names.
+
+    Columns that a source does not give are None. Where only some sources give one, the rest hold NaN.
+    """
 
     start: Floats
     label: np.ndarray  # An index into whatever list of names the holder keeps.
@@ -125,11 +126,8 @@ class PackedVisits:
         """All the parts, in order of start."""
         columns = {}
         for name in (field.name for field in fields(cls)):
-            pieces = [getattr(part, name) for part in parts]
-            if any(piece is not None for piece in pieces):
-                columns[name] = np.concatenate(
-                    [np.full(len(p), np.nan) if c is None else c for p, c in zip(parts, pieces, strict=True)]
-                )
+            if any(name in part.columns() for part in parts):
+                columns[name] = np.concatenate([part._column_or_nan(name) for part in parts])
         whole = cls(**columns)
         return whole[np.argsort(whole.start, kind="stable")]
 
@@ -147,16 +145,21 @@ class PackedVisits:
         """With no duration, a visit ends as it starts."""
         return self.start if self.duration is None else self.start + np.fmax(self.duration, 0.0)
 
+    def _column_or_nan(self, name: str) -> np.ndarray:
+        return np.full(len(self), np.nan) if (column := getattr(self, name)) is None else column
+
 
 class RequestStore:
+    """All the visits that were read, as runs that are each sorted by start."""
+
     def __init__(self, *, may_spill: bool = True) -> None:
         self._may_spill = may_spill
         self.labels: dict[VisitLabel, int] = {}
         self._counts: Counter[VisitLabel] = Counter()
         self._resolution = 0.0
-        self._loose: list[PackedVisits] = []
-        self._runs: list[tuple[LoggedSeconds, PackedVisits | Path]] = []
-        self._spans = np.empty((0, 2))  # Each run's first start and last end.
+        self._unsorted: list[PackedVisits] = []
+        self._runs: list[tuple[ActivityBySecond, PackedVisits | Path]] = []
+        self._run_bounds = np.empty((0, 2))  # Each run's first start and last end.
         self._folder: Path | None = None
 
     def __bool__(self) -> bool:
@@ -168,31 +171,27 @@ class RequestStore:
         _check_times(visits)
         self._resolution = max(self._resolution, visits.resolution)
         failed = None if visits.failed is None else visits.failed.astype(np.float32)
-        self._loose.append(
-            PackedVisits(visits.start, self._label(visits), visits.duration, failed, visits.wait, visits.away)
-        )
-        if sum(map(len, self._loose)) >= RUN_LENGTH:
-            self._seal(to_disk=self._may_spill and bool(self._runs))
+        label = self._label(visits)
+        self._unsorted.append(PackedVisits(visits.start, label, visits.duration, failed, visits.wait, visits.away))
+        if sum(map(len, self._unsorted)) >= RUN_LENGTH:
+            self._finish_run(to_disk=self._may_spill and bool(self._runs))
 
     def overview(self) -> RequestOverview:
-        self._seal(to_disk=False)
-        return RequestOverview(
-            self._counts, LoggedSeconds.merge([activity for activity, _ in self._runs]), self._resolution
-        )
+        self._finish_run(to_disk=False)
+        activity = ActivityBySecond.merge([activity for activity, _ in self._runs])
+        return RequestOverview(self._counts, activity, self._resolution)
 
     def between(self, start: float, end: float) -> list[PackedVisits]:
         """The visits under way at any moment from start to end. Their labels index `labels`."""
         found = []
-        first, last = self._spans.T
+        first, last = self._run_bounds.T
         for index in np.flatnonzero((first <= end) & (last >= start)):
             activity, run = self._runs[index]
             seconds = activity.first_start[(activity.last_end >= start) & (activity.first_start <= end)]
             if len(seconds):
-                records = run if isinstance(run, PackedVisits) else _load(run)
-                records = records[
-                    np.searchsorted(records.start, seconds[0]) : np.searchsorted(records.start, end, "right")
-                ]
-                found.append(records[np.flatnonzero(records.end >= start)])
+                visits = run if isinstance(run, PackedVisits) else _load(run)
+                visits = visits[np.searchsorted(visits.start, seconds[0]) : np.searchsorted(visits.start, end, "right")]
+                found.append(visits[np.flatnonzero(visits.end >= start)])
         return found
 
     def _label(self, visits: Visits) -> np.ndarray:
@@ -204,19 +203,19 @@ class RequestStore:
         numbers = []
         for host, resource, name, count in zip(hosts, resources, classes, np.bincount(group).tolist(), strict=True):
             label = VisitLabel(host, resource, visits.kind, name)
-            if label not in self.labels and len(self.labels) >= MAX_LABELS:
-                label = label._replace(request_class=OVERFLOW_CLASS)
+            if label not in self.labels and len(self.labels) >= _MAX_LABELS:
+                label = label._replace(request_class=_OVERFLOW_CLASS)
             numbers.append(self.labels.setdefault(label, len(self.labels)))
             self._counts[label] += count
         return np.array(numbers, dtype=np.int32)[group]
 
-    def _seal(self, *, to_disk: bool) -> None:
-        if self._loose:
-            run = PackedVisits.joined(self._loose)
-            self._loose = []
-            activity = LoggedSeconds.of(run.start, run.end, np.ones(len(run)))
+    def _finish_run(self, *, to_disk: bool) -> None:
+        if self._unsorted:
+            run = PackedVisits.joined(self._unsorted)
+            self._unsorted = []
+            activity = ActivityBySecond.of(run.start, run.end, np.ones(len(run)))
             self._runs.append((activity, self._spill(run) if to_disk else run))
-            self._spans = np.vstack([self._spans, [run.start[0], activity.last_end.max()]])
+            self._run_bounds = np.vstack([self._run_bounds, [run.start[0], activity.last_end.max()]])
 
     def _spill(self, run: PackedVisits) -> Path:
         try:
@@ -249,9 +248,9 @@ def _encode(names: str | pa.Array, size: int) -> tuple[Ints, list[str]]:
 
 
 def _check_times(visits: Visits) -> None:
-    if not (visits.start.min() > -MAX_DURATION and visits.start.max() < LATEST_STAMP):
+    if not (visits.start.min() > -_MAX_DURATION and visits.start.max() < LATEST_STAMP):
         remedy = "Check the stamps and their unit, with --column and --unit if it is a table."
         raise OpanaError("a request starts before 1970 or after 2200", remedy)
-    if visits.duration is not None and np.any(visits.duration > MAX_DURATION):
+    if visits.duration is not None and np.any(visits.duration > _MAX_DURATION):
         remedy = "Check the durations and their unit, with --column and --unit if it is a table."
         raise OpanaError("a request lasts more than a year", remedy)

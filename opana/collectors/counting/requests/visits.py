@@ -1,4 +1,4 @@
-"""A batch of requests, or of their visits to resources, as every request reader hands them over."""
+"""Visits: the form in which every reader hands over requests."""
 
 from dataclasses import dataclass
 
@@ -10,8 +10,9 @@ from opana.counters.schema import ANY, SYSTEM, Kind
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Visits:
-    """Arrays have a value for each visit, in any order. Names are one string, or an Arrow array (best a dictionary).
+    """A batch of requests, or of their visits to resources.
 
+    Arrays have a value for each visit, in any order. Names are one string, or an Arrow array (best a dictionary).
     A proxy's log gives two batches for a chunk: whole requests at SYSTEM, and their visits to the backends.
     """
 

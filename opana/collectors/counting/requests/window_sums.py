@@ -1,9 +1,4 @@
-"""One resource's visits, added up into its rows.
-
-The counters that depend on which visits were under way together.
-
-The rows that one resource's visits are counted into: one for each window and class.
-"""
+"""Adding one resource's visits up into the columns of Counters, with a row for each window and class."""
 
 from dataclasses import dataclass
 
@@ -16,18 +11,21 @@ from opana.counters.rows import Column
 from opana.counters.sparse import SparseColumn
 from opana.counters.windows import Windows
 
-FINEST_NEEDED = 0.01  # Seconds. Coarser stamps would make up busy times and concurrency.
-CONTEXT = 10.0  # Seconds before the first window for which visits are supplied, though they are not counted.
-LONGEST_GAP = 0.25  # Seconds. A machine that has idled for longer is no colder.
+FINE_ENOUGH = 0.01  # Seconds. Coarser stamps would make up busy times and concurrency.
+LOOKBACK = 10.0  # Seconds before the first window for which visits are supplied, though they are not counted.
+_LONGEST_IDLE = 0.25  # Seconds. A machine that has idled for longer is no colder.
 
 
 @dataclass(frozen=True, eq=False)
 class RowIndex:
-    """Row `window × classes + class`, where class 0 is ANY. Row `size` collects whatever lies in no window."""
+    """Numbers one resource's rows, and sums values into them.
+
+    A row is `window × classes + class`, where class 0 is ANY. Row `size` collects whatever lies in no window.
+    """
 
     windows: Windows
     classes: int
-    last_moments: Floats  # Ends of observation. A window that ends at one takes in what happens at that very moment.
+    coverage_ends: Floats  # Ends of observation. A window that ends at one takes in what happens at that very moment.
 
     @property
     def size(self) -> int:
@@ -35,7 +33,7 @@ class RowIndex:
 
     def row_at(self, moment: Floats, request_class: Ints | int = 0) -> Ints:
         ends = self.windows.end
-        ends = np.where(np.isin(ends, self.last_moments), np.nextafter(ends, np.inf), ends)
+        ends = np.where(np.isin(ends, self.coverage_ends), np.nextafter(ends, np.inf), ends)
         window = np.searchsorted(self.windows.start, moment, side="right") - 1
         return np.where((window >= 0) & (moment < ends[window]), window * self.classes + request_class, self.size)
 
@@ -53,13 +51,13 @@ class RowIndex:
         return column
 
     def time_in(self, start: Floats, duration: Floats, request_class: Ints, weight: Floats | None = None) -> Floats:
-        """The seconds of these stretches that lie in each row's window."""
+        """The seconds of these intervals that lie in each row's window."""
         windows, count = self.windows, len(self.windows)
         weight = np.ones(len(start)) if weight is None else weight
         first = np.searchsorted(windows.end, start, side="right").clip(max=count - 1)
 
         def part_in(window: Ints, which: slice | Ints) -> Floats:
-            # Measured from the stretch's own start, so that one inside a window keeps its exact duration.
+            # Measured from the interval's own start, so that one inside a window keeps its exact duration.
             begin, end = windows.start[window] - start[which], windows.end[window] - start[which]
             seconds = (np.minimum(end, duration[which]) - np.maximum(begin, 0)).clip(min=0)
             return self.sum(window * self.classes + request_class[which], seconds * weight[which])
@@ -75,120 +73,116 @@ class RowIndex:
         return seconds
 
 
-def count_visits(visits: PackedVisits, cells: RowIndex, *, is_system: bool) -> dict[str, Column]:
+def count_visits(visits: PackedVisits, index: RowIndex, *, is_system: bool) -> dict[str, Column]:
     """The columns to which each visit adds its own part, whatever the others did. Labels are classes."""
-    done = cells.row_at(visits.end, visits.label)
-    values: dict[str, Column] = {"A": cells.sum(cells.row_at(visits.start, visits.label)), "C": cells.sum(done)}
-    failed = _known(visits.failed)
+    done = index.row_at(visits.end, visits.label)
+    values: dict[str, Column] = {"A": index.sum(index.row_at(visits.start, visits.label)), "C": index.sum(done)}
+    failed = _zero_filled(visits.failed)
     if failed is not None:
-        values["errors"] = cells.sum(done, failed)
-    if visits.duration is None or (duration := _known(visits.duration)) is None:
+        values["errors"] = index.sum(done, failed)
+    if visits.duration is None or (duration := _zero_filled(visits.duration)) is None:
         return values
 
-    away = _known(visits.away)
+    away = _zero_filled(visits.away)
     own = duration if away is None else (duration - away).clip(min=0)
-    timed = np.where(np.isnan(visits.duration), cells.size, done)
-    present = cells.time_in(visits.start, duration, visits.label, None if away is None else ratio(own, duration, 0.0))
+    timed = np.where(np.isnan(visits.duration), index.size, done)
+    present = index.time_in(visits.start, duration, visits.label, None if away is None else ratio(own, duration, 0.0))
     values |= {
         "W": present,
-        "timed": cells.sum(timed),
-        "elapsed": cells.sum(done, own),
-        "elapsed_squares": cells.sum(done, own**2),
-        "histogram": cells.sum_by_key(timed, bucket_of(own)),
+        "timed": index.sum(timed),
+        "elapsed": index.sum(done, own),
+        "elapsed_squares": index.sum(done, own**2),
+        "histogram": index.sum_by_key(timed, bucket_of(own)),
     }
     if failed is not None:
-        values["error_time"] = cells.sum(done, own * failed)
+        values["error_time"] = index.sum(done, own * failed)
     if not is_system:
         values["B"] = present
-    if (wait := _known(visits.wait)) is not None:
+    if (wait := _zero_filled(visits.wait)) is not None:
         wait = np.minimum(wait, own)
-        values |= _count_waits(wait, own, done, cells)
+        values["queued"] = index.sum(done, (wait > 0).astype(float))
+        values["waited"] = index.sum(done, wait)
+        values["service_squares"] = index.sum(done, (own - wait) ** 2)
         if not is_system:
-            values["B"] = (present - cells.time_in(visits.start, wait, visits.label)).clip(min=0)
+            values["B"] = (present - index.time_in(visits.start, wait, visits.label)).clip(min=0)
     return values
 
 
-def _count_waits(wait: Floats, own: Floats, done: Ints, cells: RowIndex) -> dict[str, Column]:
-    return {
-        "queued": cells.sum(done, (wait > 0).astype(float)),
-        "waited": cells.sum(done, wait),
-        "service_squares": cells.sum(done, (own - wait) ** 2),
-    }
-
-
-def _known(column: Floats | None) -> Floats | None:
+def _zero_filled(column: Floats | None) -> Floats | None:
     """The column with 0 for its unknowns, or None if it has nothing else."""
     return None if column is None or np.isnan(column).all() else np.fmax(column, 0.0)
 
 
-def count_overlap(visits: PackedVisits, cells: RowIndex, *, is_system: bool) -> dict[str, Column]:
-    """From one resource's visits, in order of start and labelled by class."""
-    origin = np.floor(cells.windows.start[0])
+def count_overlap(visits: PackedVisits, index: RowIndex, *, is_system: bool) -> dict[str, Column]:
+    """The columns that depend on which visits were under way together. Visits are in order of start."""
+    origin = np.floor(index.windows.start[0])
     finish = visits.end
     starts = _ticks(visits.start, origin)
     ends = np.maximum(_ticks(finish, origin), starts + 1)
-    edges = _ticks(np.column_stack([cells.windows.start, cells.windows.end]).ravel(), origin)
+    edges = _ticks(np.column_stack([index.windows.start, index.windows.end]).ravel(), origin)
 
     # At one moment, edges come first, then departures, then arrivals.
     moments = np.concatenate([edges, ends, starts])
     order = np.argsort(moments, kind="stable")
     step = np.repeat(np.array([0, -1, 1], dtype=np.int8), [len(edges), len(ends), len(starts)])[order]
     present = np.cumsum(step, dtype=np.int64)
-    window_rows = np.full(len(edges) + 1, cells.size)
-    window_rows[1::2] = np.arange(0, cells.size, cells.classes)
+    window_rows = np.full(len(edges) + 1, index.size)
+    window_rows[1::2] = np.arange(0, index.size, index.classes)
     row = np.repeat(window_rows, np.diff(np.flatnonzero(step == 0), prepend=0, append=len(step)))
     seconds = np.append(np.diff(moments[order]), 0) / 1e9
 
     departures, arrivals = np.flatnonzero(step == -1), np.flatnonzero(step == 1)
     leavers = order[departures] - len(edges)
-    leaving = cells.row_at(finish[leavers])
-    (time,) = _sums_by_key(cells, row, present, seconds)
-    (completions,) = _sums_by_key(cells, leaving, present[departures] + 1, None)
+    leaving = index.row_at(finish[leavers])
+    (time,) = _sums_by_key(index, row, present, seconds)
+    (completions,) = _sums_by_key(index, leaving, present[departures] + 1, None)
     values: dict[str, Column] = {"concurrency_time": time, "concurrency_completions": completions}
     if is_system:
-        values["B"] = cells.on_any(cells.sum(time.row, time.amount * (time.key > 0))[:: cells.classes])
+        values["B"] = index.on_any(index.sum(time.row, time.amount * (time.key > 0))[:: index.classes])
     if visits.duration is not None and len(visits):
         # When the last of the earlier visits ended.
-        reach = np.append(starts[0] - round(CONTEXT * 1e9), np.maximum.accumulate(ends)[:-1])
+        reach = np.append(starts[0] - round(LOOKBACK * 1e9), np.maximum.accumulate(ends)[:-1])
         found, own = present[arrivals] - 1, np.arange(len(starts))
         # Of those that came before a visit, all but the ones that it found have left.
-        values |= _count_found(visits, visits.duration, cells, found, ends < reach, leavers[own - found] == own)
+        values |= _count_found(visits, visits.duration, index, found, ends < reach, leavers[own - found] == own)
         if is_system:
-            lone = (reach <= starts) & np.append(ends[:-1] <= starts[1:], True) & (visits.duration < CONTEXT / 2)
+            lone = (reach <= starts) & np.append(ends[:-1] <= starts[1:], True) & (visits.duration < LOOKBACK / 2)
             which = np.flatnonzero(lone)
-            rows = cells.row_at(finish[which], visits.label[which])
-            values |= _count_lone(rows, (starts[which] - reach[which]) / 1e9, visits.duration[which], cells)
+            rows = index.row_at(finish[which], visits.label[which])
+            values |= _count_lone(rows, (starts[which] - reach[which]) / 1e9, visits.duration[which], index)
     return values
 
 
 def _count_found(
-    visits: PackedVisits, duration: Floats, cells: RowIndex, found: Ints, overtook: Bools, left_first: Bools
+    visits: PackedVisits, duration: Floats, index: RowIndex, found: Ints, overtook: Bools, left_first: Bools
 ) -> dict[str, Column]:
-    row = np.where(np.isnan(duration), cells.size, cells.row_at(visits.start, visits.label))
-    sums = _sums_by_key(cells, row, found, None, duration, duration**2, left_first.astype(float))
+    """Sums by the number of others that each visit found on arrival."""
+    row = np.where(np.isnan(duration), index.size, index.row_at(visits.start, visits.label))
+    sums = _sums_by_key(index, row, found, None, duration, duration**2, left_first.astype(float))
     values: dict[str, Column] = dict(zip(("found", "found_elapsed", "found_squares", "found_first"), sums, strict=True))
     if visits.wait is not None:
         queued = np.flatnonzero(visits.wait > 0)
-        values["found_queued"] = cells.sum_by_key(row[queued], found[queued])
-    return values | {"overtook": cells.sum(row[overtook])}
+        values["found_queued"] = index.sum_by_key(row[queued], found[queued])
+    return values | {"overtook": index.sum(row[overtook])}
 
 
-def _count_lone(row: Ints, gap: Floats, duration: Floats, cells: RowIndex) -> dict[str, Column]:
-    bucket = np.frexp(np.floor(np.minimum(gap, LONGEST_GAP) * 1e6))[1].astype(np.int64)
-    count, elapsed = _sums_by_key(cells, row, bucket, None, duration)
-    return {"lone": count, "lone_elapsed": elapsed, "lone_squares": cells.sum(row, duration**2)}
+def _count_lone(row: Ints, gap: Floats, duration: Floats, index: RowIndex) -> dict[str, Column]:
+    """Sums over the visits that overlapped no other, by the idle time before each."""
+    bucket = np.frexp(np.floor(np.minimum(gap, _LONGEST_IDLE) * 1e6))[1].astype(np.int64)
+    count, elapsed = _sums_by_key(index, row, bucket, None, duration)
+    return {"lone": count, "lone_elapsed": elapsed, "lone_squares": index.sum(row, duration**2)}
 
 
-def _sums_by_key(cells: RowIndex, row: Ints, key: Ints, *amounts: Floats | None) -> list[SparseColumn]:
+def _sums_by_key(index: RowIndex, row: Ints, key: Ints, *amounts: Floats | None) -> list[SparseColumn]:
     """Several sums over the same rows and keys, which are numbered only once. None counts."""
     width = int(key.max(initial=0)) + 1
     cell = row * width + key
-    if cells.size * width <= 8 * len(cell):
-        numbers = np.arange((cells.size + 1) * width)
+    if index.size * width <= 8 * len(cell):
+        numbers = np.arange((index.size + 1) * width)
     else:
         numbers, cell = np.unique(cell, return_inverse=True)
     sums = [np.bincount(cell, amount, minlength=len(numbers)) for amount in amounts]
-    kept = np.flatnonzero((sums[0] != 0) & (numbers < cells.size * width))
+    kept = np.flatnonzero((sums[0] != 0) & (numbers < index.size * width))
     rows, keys = np.divmod(numbers[kept], width)
     return [SparseColumn(rows, keys, each[kept].astype(float)) for each in sums]
 

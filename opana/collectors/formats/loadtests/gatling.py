@@ -1,4 +1,4 @@
-"""Gatling's simulation.log, in the text layouts of its versions 1 to 3. Stamps are milliseconds since 1970."""
+"""Reader for Gatling's simulation.log, in the text layouts of versions 1 to 3. Stamps are milliseconds since 1970."""
 
 import re
 from collections.abc import Iterator
@@ -10,31 +10,25 @@ from opana.collectors.counting.parsed import Parsed
 from opana.collectors.counting.requests.classes import label_classes
 from opana.collectors.counting.users import UserCounts
 from opana.collectors.formats.format import Format
-from opana.collectors.formats.logs.line_readers import batch_of_lines, head_chunk, likeness_of
+from opana.collectors.formats.logs.line_readers import head_chunk, match_lines, score_sample
 from opana.collectors.formats.request_rows import RequestRows
-from opana.collectors.io.source import Chunk, Source
+from opana.collectors.io.source import Source
 from opana.collectors.options import ReadOptions
-from opana.collectors.parsing.strings import extract, flags, floats, is_among, lines_of
-from opana.collectors.tables.batch import RowBatch
+from opana.collectors.parsing.strings import floats, is_among
 
 # The fields before the name differ between versions, so it is found from the stamps that follow it.
 _RECORD = (
     r"(?:^|\t)(?:(?:REQUEST|ACTION)\t(?:[^\t]*\t)*?(?P<name>[^\t]*)\t(?P<start>\d{13})(?:\t\d{13})*\t(?P<end>\d{13})\t"
     r"(?P<status>OK|KO)|USER\t(?:[^\t]*\t)*?(?P<event>START|END)\t(?P<first>\d{13})(?:\t(?P<last>\d{13}))?)"
 )
-_OTHERS = r"(^|\t)(RUN|ASSERTION|GROUP|ERROR|SCENARIO)\t"
+_IGNORED = r"(^|\t)(RUN|ASSERTION|GROUP|ERROR|SCENARIO)\t"
 _BINARY = re.compile(rb"\x00\x00\x00\x00[\x05-\x20]\d\.\d+\.\d")
 
 
-def _split(chunk: Chunk) -> RowBatch:
-    columns = extract(lines_of(chunk.data), _RECORD)
-    return batch_of_lines(chunk, columns, flags(columns["status"].is_valid()), _OTHERS)
-
-
-def _likeness(source: Source, options: ReadOptions) -> float:
+def _match_score(source: Source, options: ReadOptions) -> float:
     if _BINARY.match(source.head):
         return 0.97
-    return likeness_of(_split(head_chunk(source)), 0.95) if "\t" in source.head_text else 0.0
+    return score_sample(match_lines(head_chunk(source), _RECORD, _IGNORED), 0.95) if "\t" in source.head_text else 0.0
 
 
 def _read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
@@ -43,7 +37,8 @@ def _read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
         remedy = "Analyze the server's access log for the same run, or run the test with Gatling 3.11 or earlier."
         raise OpanaError(cause, remedy, path=source.name)
     moments, changes = [], []
-    for batch in map(_split, source.chunks(options.chunk_size)):
+    for chunk in source.chunks(options.chunk_size):
+        batch = match_lines(chunk, _RECORD, _IGNORED)
         is_user = is_among(batch["event"], "START", "END")
         users, requests = batch.where(is_user), batch.where(~is_user)
         arrives, first = is_among(users["event"], "START"), floats(users["first"])
@@ -58,7 +53,7 @@ def _read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
             duration=(floats(requests["end"]) - start) / 1000,
             request_class=label_classes(requests["name"], options.classes),
             failed=is_among(requests["status"], "KO"),
-        ).pieces()
+        ).parsed_items()
     times, which = np.unique(np.concatenate([[], *moments]), return_inverse=True)
     if len(times):
         present = np.cumsum(np.bincount(which, np.concatenate(changes)))
@@ -66,4 +61,4 @@ def _read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
         yield UserCounts(times, present - min(present.min(), 0))
 
 
-GATLING = Format("gatling", _likeness, _read)
+GATLING = Format("gatling", _match_score, _read)

@@ -1,8 +1,6 @@
-"""JMeter's samples as requests. Times are milliseconds, and the stamp is the start unless JMeter was told otherwise.
+"""Reader for JMeter's results, as CSV or XML. Times are milliseconds, and the stamp is usually the start.
 
-JMeter's XML results, as the rows that its CSV would have.
-
-Telling JMeter's samples from the rows that repeat them: their sub-samples, and the transactions around them.
+Each sample is a request. Rows that repeat samples are left out: their sub-samples, and the transactions around them.
 """
 
 import re
@@ -61,8 +59,7 @@ _CONTROLS = re.compile(
     rb"&#(?:x(?:1?[0-9a-f]|d[89a-f]\w\w|fff[ef])|[12]?\d|3[01]);|[\x01-\x08\x0b-\x1f]", re.IGNORECASE
 )
 
-TRANSACTION = "Number of samples in transaction"
-
+_TRANSACTION = "Number of samples in transaction"
 _NUMBERED = re.compile(r"-\d+$")
 
 
@@ -70,25 +67,25 @@ def _is_xml(source: Source) -> bool:
     return bool(re.match(r"\s*(<[?!][^>]*>\s*)*<testResults", source.head_text))
 
 
-def _names(table: InputTable) -> dict[str, str]:
+def _column_names(table: InputTable) -> dict[str, str]:
     if table.has_header:
         return {column: name for column in _COLUMNS if (name := table.find(column))}
     return dict(zip(_FIRST_COLUMNS, table.names, strict=False))
 
 
-def _likeness(source: Source, options: ReadOptions) -> float:
+def _match_score(source: Source, options: ReadOptions) -> float:
     if _is_xml(source):
         return 0.95
-    if (table := open_table(source)) is None or not {"timeStamp", "elapsed"} <= (names := _names(table)).keys():
+    if (table := open_table(source)) is None or not {"timeStamp", "elapsed"} <= (names := _column_names(table)).keys():
         return 0.0
     if table.has_header and not {"label", "responseCode"} & names.keys():
         return 0.0
     if table.has_header:
         is_spelled_as_jmeter = (names["timeStamp"], names["elapsed"]) == _FIRST_COLUMNS[:2]
         return 0.93 if is_spelled_as_jmeter or (len(names) > 4 and "responseCode" in names) else 0.0
-    signs = {"timeStamp": r"^\d{13}$|^[\d/-]{8,10} [\d:.]{8,12}$", "elapsed": r"^\d+$"}
-    signs |= {"success": "^(true|false)$"} if "success" in names else {"responseCode": r"^\d{3}$|^Non HTTP"}
-    found = [matches(table.sample[names.get(column)], sign) for column, sign in signs.items()]
+    patterns = {"timeStamp": r"^\d{13}$|^[\d/-]{8,10} [\d:.]{8,12}$", "elapsed": r"^\d+$"}
+    patterns |= {"success": "^(true|false)$"} if "success" in names else {"responseCode": r"^\d{3}$|^Non HTTP"}
+    found = [matches(table.sample[names.get(column)], pattern) for column, pattern in patterns.items()]
     return 0.9 if len(table.sample) and np.mean(found, axis=1).min() > 0.5 else 0.0
 
 
@@ -97,84 +94,77 @@ def _open(
 ) -> tuple[Iterator[RowBatch], RowBatch, TimestampFormat, NumberFormat]:
     """The rows under JMeter's names for the columns, the first of them, and the readers of their times."""
     if _is_xml(source):
-        head = next(xml_batches(source, ReadOptions.chunk_size, transactions=transactions))
-        batches = xml_batches(source, options.chunk_size, transactions=transactions)
+        head = next(_xml_batches(source, ReadOptions.chunk_size, transactions=transactions))
+        batches = _xml_batches(source, options.chunk_size, transactions=transactions)
         return batches, head, TimestampFormat(resolution=1e-3), NumberFormat.of_seconds(1e-3)
     table = require_table(source)
-    if missing := {"timeStamp", "elapsed"} - (names := _names(table)).keys():
+    if missing := {"timeStamp", "elapsed"} - (names := _column_names(table)).keys():
         raise OpanaError(f"there is no column {min(missing)}", "Check --format.", path=source.name)
-
-    def renamed(batch: RowBatch) -> RowBatch:
-        return replace(batch, columns={column: batch[name] for column, name in names.items()})
-
     return (
-        map(renamed, table.batches(names.values(), options.chunk_size)),
-        renamed(table.sample),
+        (batch.renamed(names) for batch in table.batches(names.values(), options.chunk_size)),
+        table.sample.renamed(names),
         table.clock(names["timeStamp"], "start", options),
         table.durations(names["elapsed"], "duration", options, 1e-3),
     )
 
 
 def _read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
-    samples = yield from _samples(source, options, transactions=False)
-    if not samples and (yield from _samples(source, options, transactions=True)):
+    samples = yield from _read_samples(source, options, transactions=False)
+    if not samples and (yield from _read_samples(source, options, transactions=True)):
         yield _ONLY_TRANSACTIONS
 
 
-def _samples(source: Source, options: ReadOptions, *, transactions: bool) -> Generator[Parsed, None, int]:
-    """It returns their number. With `transactions`, the first reading has counted the broken lines already."""
-    batches, head, clock, elapsed = _open(source, options, transactions=transactions)
+def _read_samples(source: Source, options: ReadOptions, *, transactions: bool) -> Generator[Parsed, None, int]:
+    """Yields the samples, and returns their number. With `transactions`, broken lines were counted already."""
+    batches, head, stamp_format, elapsed = _open(source, options, transactions=transactions)
     are_ends = "end" in options.columns
-    if not {"start", "end"} & options.columns.keys() and _stamps_are_ends(head, clock, elapsed):
+    if not {"start", "end"} & options.columns.keys() and _stamps_are_ends(head, stamp_format, elapsed):
         are_ends = True
         yield _STAMPS_ARE_ENDS
-    nesting, users = SubSampleFilter(clock.resolution), PeakUsers()
+    subsamples, users = _SubSampleFilter(stamp_format.resolution), PeakUsers()
     samples = 0
     for batch in batches:
         if transactions:
             batch = replace(batch, broken=batch.broken[:0])
         else:
-            batch = batch.where(~are_transactions(batch["responseMessage"]))
-        moments, duration = clock.read(batch["timeStamp"]), elapsed.read(batch["elapsed"])
-        start = moments.seconds - are_ends * duration
+            batch = batch.where(~_are_transactions(batch["responseMessage"]))
+        timestamps, duration = stamp_format.read(batch["timeStamp"]), elapsed.read(batch["elapsed"])
+        start = timestamps.seconds - are_ends * duration
         users.add(start + duration, NumberFormat().read(batch["allThreads"]))
-        keep = ~nesting.are_subsamples(batch["threadName"], batch["label"], start, start + duration)
+        keep = ~subsamples.are_subsamples(batch["threadName"], batch["label"], start, start + duration)
         samples += int(keep.sum())
         batch = batch.where(keep)
         yield from RequestRows(
             batch=batch,
             stamp=start[keep],
             stamp_is_end=False,
-            resolution=clock.resolution,
+            resolution=stamp_format.resolution,
             duration=duration[keep],
             request_class=label_classes(batch["label"], options.classes),
             failed=matches(batch["success"], "(?i)^fa") if "success" in batch else server_failed(batch["responseCode"]),
-            warnings=moments.warnings,
-        ).pieces()
-    yield from users.population()
+            warnings=timestamps.warnings,
+        ).parsed_items()
+    yield from users.user_counts()
     return samples
 
 
-def _stamps_are_ends(head: RowBatch, clock: TimestampFormat, elapsed: NumberFormat) -> bool:
+def _stamps_are_ends(head: RowBatch, stamp_format: TimestampFormat, elapsed: NumberFormat) -> bool:
     """The file does not say, but a thread runs one sample at a time."""
-    head = head.where(~are_transactions(head["responseMessage"]) & ~matches(head["label"], r"-\d+$"))
+    head = head.where(~_are_transactions(head["responseMessage"]) & ~matches(head["label"], r"-\d+$"))
     if "threadName" not in head:
         return False
-    stamp, duration = clock.read(head["timeStamp"]).seconds, elapsed.read(head["elapsed"])
+    stamp, duration = stamp_format.read(head["timeStamp"]).seconds, elapsed.read(head["elapsed"])
     thread = head["threadName"].fill_null("").dictionary_encode().indices.to_numpy()
     order = np.lexsort((stamp, thread))
     same_thread = np.diff(thread[order]) == 0
-    room: Floats = np.diff(stamp[order]) + 2 * clock.resolution
+    room: Floats = np.diff(stamp[order]) + 2 * stamp_format.resolution
     as_starts, as_ends = (np.sum(same_thread & (each > room)) for each in (duration[order][:-1], duration[order][1:]))
     return bool(as_starts >= 3 and as_ends == 0)
 
 
-JMETER = Format("jmeter", _likeness, _read)
-
-
-def xml_batches(source: Source, size: int, *, transactions: bool = False) -> Iterator[RowBatch]:
-    """A test that was stopped leaves its last tags open, so the document need not end."""
-    samples = _Samples(transactions)
+def _xml_batches(source: Source, size: int, *, transactions: bool) -> Iterator[RowBatch]:
+    """The rows that the CSV would have. A test that was stopped leaves its last tags open, so the XML need not end."""
+    samples = _XmlSamples(transactions)
     try:
         for chunk in source.chunks(size, longest=MAX_DOCUMENT_BYTES):
             samples.parser.Parse(_CONTROLS.sub(b" ", chunk.data))
@@ -186,8 +176,8 @@ def xml_batches(source: Source, size: int, *, transactions: bool = False) -> Ite
         raise error.at(source.name) from None
 
 
-class _Samples:
-    """Those that are not inside another, unless that is a transaction."""
+class _XmlSamples:
+    """Collects the samples that are not inside another, unless that is a transaction."""
 
     def __init__(self, transactions: bool) -> None:
         self._transactions = transactions  # Whether they count as samples.
@@ -207,7 +197,7 @@ class _Samples:
         if self._depth:
             self._depth += 1
         elif tag in ("httpSample", "sample") and (
-            self._transactions or not attributes.get("rm", "").startswith(TRANSACTION)
+            self._transactions or not attributes.get("rm", "").startswith(_TRANSACTION)
         ):
             self._depth = 1
             self._rows.append((self.parser.CurrentLineNumber, attributes))
@@ -220,11 +210,11 @@ def _refuse_doctype(*declaration: object) -> None:
     raise OpanaError("this XML has a DOCTYPE, which JMeter never writes", "Check that it is the right file.")
 
 
-def are_transactions(messages: pa.Array) -> Bools:
-    return flags(pc.starts_with(messages, TRANSACTION))
+def _are_transactions(messages: pa.Array) -> Bools:
+    return flags(pc.starts_with(messages, _TRANSACTION))
 
 
-class SubSampleFilter:
+class _SubSampleFilter:
     """A sub-sample is labelled `parent-0`, follows its parent, and starts while the parent is under way."""
 
     def __init__(self, step: float) -> None:
@@ -243,3 +233,6 @@ class SubSampleFilter:
             for key in {(thread, label), (None, label)}:
                 self._ends[key] = max(ended, self._ends.get(key, -np.inf))
         return found
+
+
+JMETER = Format("jmeter", _match_score, _read)

@@ -1,7 +1,6 @@
-"""k6's results, as CSV or JSON. A request gives many rows, and only its duration's counts. The stamp is the end."""
+"""Reader for k6's results, as CSV or JSON. Only a request's duration row is counted. The stamp is the end."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from datetime import tzinfo
 
 import numpy as np
@@ -15,7 +14,7 @@ from opana.collectors.formats.format import Format
 from opana.collectors.formats.request_rows import RequestRows, server_failed
 from opana.collectors.io.source import Source
 from opana.collectors.options import ReadOptions
-from opana.collectors.parsing.strings import flags, is_among, matches
+from opana.collectors.parsing.strings import is_among, is_present, matches
 from opana.collectors.parsing.timestamps import stated_zone
 from opana.collectors.tables.opening import open_table, require_table
 from opana.collectors.tables.table import InputTable
@@ -26,53 +25,52 @@ _JSON = {"metric": "metric", "stamp": "data.time", "value": "data.value", "type"
     tag: f"data.tags.{tag}" for tag in _TAGS
 }
 _DURATIONS = ("http_req_duration", "grpc_req_duration", "browser_http_req_duration")
-_ITS_OWN = (*_DURATIONS, "http_reqs", "vus", "vus_max", "iterations", "data_sent")
+_K6_METRICS = (*_DURATIONS, "http_reqs", "vus", "vus_max", "iterations", "data_sent")
 
 
-def _names(table: InputTable) -> dict[str, str]:
+def _column_names(table: InputTable) -> dict[str, str]:
     if "data.time" in table.names:
         return _JSON
     return {role: name for role, column in _CSV.items() if (name := table.find(column))}
 
 
-def _likeness(source: Source, options: ReadOptions) -> float:
+def _match_score(source: Source, options: ReadOptions) -> float:
     if (table := open_table(source)) is None:
         return 0.0
     if "metrics.http_req_duration.avg" in table.names:
         return 0.45
-    if not {"metric", "stamp", "value"} <= (names := _names(table)).keys():
+    if not {"metric", "stamp", "value"} <= (names := _column_names(table)).keys():
         return 0.0
-    return 0.95 if is_among(table.sample[names["metric"]], *_ITS_OWN).any() else 0.4
+    return 0.95 if is_among(table.sample[names["metric"]], *_K6_METRICS).any() else 0.4
 
 
 def _read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
     table = require_table(source)
-    if not {"metric", "stamp", "value"} <= (names := _names(table)).keys():
+    if not {"metric", "stamp", "value"} <= (names := _column_names(table)).keys():
         raise OpanaError("this is not k6's list of points", "Run k6 with --out json=FILE.", path=source.name)
-    clock, numbers = table.clock(names["stamp"], "end", options), table.numbers()
+    stamp_format, numbers = table.clock(names["stamp"], "end", options), table.numbers()
     moments_of_users, users = [], []
     for rows in table.batches(names.values(), options.chunk_size):
-        batch = replace(rows, columns={role: rows[name] for role, name in names.items()})
+        batch = rows.renamed(names)
         batch = batch.where(~is_among(batch["type"], "Metric"))
         counts = batch.where(is_among(batch["metric"], "vus"))
-        moments_of_users.append(clock.read(counts["stamp"]).seconds)
+        moments_of_users.append(stamp_format.read(counts["stamp"]).seconds)
         users.append(numbers.read(counts["value"]))
         batch = batch.where(is_among(batch["metric"], *_DURATIONS))
-        moments, verdict = clock.read(batch["stamp"]), batch["expected_response"]
+        timestamps, verdict = stamp_format.read(batch["stamp"]), batch["expected_response"]
         is_http = ~is_among(batch["metric"], "grpc_req_duration")
         labels = with_methods(batch["method"], pc.coalesce(batch["name"], batch["url"]))
+        failed = np.where(is_present(verdict), matches(verdict, "(?i)^fa"), server_failed(batch["status"]) & is_http)
         yield from RequestRows(
             batch=batch,
-            stamp=moments.seconds,
+            stamp=timestamps.seconds,
             stamp_is_end=True,
-            resolution=clock.resolution,
+            resolution=stamp_format.resolution,
             duration=numbers.read(batch["value"]) / 1000,
             request_class=label_classes(labels, options.classes),
-            failed=np.where(
-                flags(verdict.is_valid()), matches(verdict, "(?i)^fa"), server_failed(batch["status"]) & is_http
-            ),
-            warnings=moments.warnings,
-        ).pieces()
+            failed=failed,
+            warnings=timestamps.warnings,
+        ).parsed_items()
     series = np.array([np.concatenate([[], *moments_of_users]), np.concatenate([[], *users])])
     if (known := np.isfinite(series).all(axis=0)).any():
         yield UserCounts(*series[:, known][:, np.lexsort(series[::-1, known])])
@@ -80,7 +78,7 @@ def _read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
 
 def _zone(source: Source) -> tzinfo | None:
     table = require_table(source)
-    return stated_zone(table.sample[_names(table).get("stamp")].drop_null()[:1].to_pylist())
+    return stated_zone(table.sample[_column_names(table).get("stamp")].drop_null()[:1].to_pylist())
 
 
-K6 = Format("k6", _likeness, _read, _zone)
+K6 = Format("k6", _match_score, _read, _zone)

@@ -1,4 +1,4 @@
-"""Locust's _stats_history.csv. Its rows are snapshots of running totals, so a window is the difference of two."""
+"""Reader for Locust's _stats_history.csv. Rows hold running totals, so a window is the difference of two."""
 
 from collections.abc import Iterator
 
@@ -31,20 +31,20 @@ _COLUMNS = {
 _NEEDED = {"stamp", "name", "count", "mean"}
 
 
-def _names(table: InputTable) -> dict[str, str]:
+def _column_names(table: InputTable) -> dict[str, str]:
     return {role: name for role, column in _COLUMNS.items() if (name := table.find(column))}
 
 
-def _likeness(source: Source, options: ReadOptions) -> float:
+def _match_score(source: Source, options: ReadOptions) -> float:
     if (table := open_table(source)) is None:
         return 0.0
     is_summary = all(map(table.find, ["Name", "Request Count", "Failure Count", "Average Response Time"]))
-    return 0.95 if is_summary or _names(table).keys() >= _NEEDED else 0.0
+    return 0.95 if is_summary or _column_names(table).keys() >= _NEEDED else 0.0
 
 
 def _read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
     table = require_table(source)
-    if not (names := _names(table)).keys() >= _NEEDED:
+    if not (names := _column_names(table)).keys() >= _NEEDED:
         cause = "this is Locust's summary, or a history without running totals"
         raise OpanaError(cause, "Give the _stats_history.csv that locust --csv writes beside it.", path=source.name)
     batch = table.whole(names.values())
@@ -62,11 +62,11 @@ def _read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
         raise OpanaError("there are fewer than two Aggregated rows", "Let the test run for longer.", path=source.name)
     rows = np.flatnonzero(is_total)[::-1][lasts]
     series, present = totals[rows], users[rows]
-    if 0 < series[0, 0] <= 2 * np.fmax(_steps(series[:6])[:, 0].max(), present[0]):
+    if 0 < series[0, 0] <= 2 * np.fmax(_increments(series[:6])[:, 0].max(), present[0]):
         # The test began just before the first snapshot. A larger count is from a history whose start was cut off.
         times = np.append(2 * times[0] - times[1], times)
         series, present = np.vstack([np.zeros(3), series]), np.append(present[0], present)
-    whole = _steps(series)
+    whole = _increments(series)
     named = good & ~is_total & np.isin(stamp, times)
     labels = with_methods(batch[names.get("method")], batch[names["name"]]).filter(named)
     by_class = _by_class(labels, np.searchsorted(times, stamp[named]), totals[named], len(times), options)
@@ -78,7 +78,7 @@ def _read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
     yield Counters(pa.concat_tables(tables))
 
 
-def _steps(totals: Floats) -> Floats:
+def _increments(totals: Floats) -> Floats:
     """Requests, seconds and failures between snapshots. After a reset, the totals are themselves the step."""
     steps = np.diff(totals, axis=0)
     return np.where(steps[:, :1] < 0, totals[1:], steps.clip(min=0))
@@ -95,7 +95,7 @@ def _by_class(labels: pa.Array, snapshot: Ints, totals: Floats, size: int, optio
     for name, rows in zip(classes, np.split(order, np.flatnonzero(np.diff(entry[order])) + 1), strict=False):
         latest = np.searchsorted(snapshot[rows], np.arange(size), "right")
         series = np.vstack([np.zeros(3), totals[rows]])[latest]
-        by_class[final[name]] = by_class.get(final[name], 0) + _steps(series)
+        by_class[final[name]] = by_class.get(final[name], 0) + _increments(series)
     return by_class
 
 
@@ -103,14 +103,8 @@ def _rows(times: Floats, name: str, steps: Floats, user_time: Floats | None) -> 
     # A request's whole time is put in the window in which it ended, since its start is not recorded.
     requests, seconds, failures = steps.T
     values = {"C": requests, "W": seconds, "elapsed": seconds, "timed": requests, "errors": failures}
-    return make_rows(
-        times[:-1],
-        times[1:],
-        resource=SYSTEM,
-        kind="system",
-        request_class=name,
-        values=values | {"user_time": user_time},
-    )
+    columns = values | {"user_time": user_time}
+    return make_rows(times[:-1], times[1:], resource=SYSTEM, kind="system", request_class=name, values=columns)
 
 
-LOCUST = Format("locust", _likeness, _read)
+LOCUST = Format("locust", _match_score, _read)

@@ -1,1 +1,1 @@
-"""Request logs: a small file for each format, over one engine."""
+"""Readers of request logs, with a file for each format. To add one, copy ingress.py."""

@@ -1,11 +1,11 @@
-"""The access logs of AWS load balancers. An ALB stamps a request's end, and a Classic one its start."""
+"""Readers for AWS load balancers' access logs. An ALB stamps a request's end, and a Classic one its start."""
 
 import numpy as np
 import pyarrow.compute as pc
 
 from opana.base.arrays import Floats
-from opana.collectors.formats.logs.line_readers import CONNECTIONS, ISO_STAMP, QUOTED, LogFields, TextLog
-from opana.collectors.formats.request_rows import BackendCalls, RequestRows
+from opana.collectors.formats.logs.line_readers import ISO_STAMP, QUOTED, LogFields, TextLog, make_log_format
+from opana.collectors.formats.request_rows import TCP_LINES_WARNING, BackendCalls, RequestRows
 from opana.collectors.parsing.strings import is_among
 
 _TIME = r"-1|\d+\.\d+"
@@ -26,23 +26,23 @@ def _phases(fields: LogFields) -> tuple[Floats, Floats, Floats]:
     return receiving, serving, receiving + serving + replying
 
 
-def _interpret_alb(fields: LogFields) -> RequestRows:
+def _alb_requests(fields: LogFields) -> RequestRows:
     receiving, serving, total = _phases(fields)
     # Only the two stamps show the length of a request that timed out, and only they take in the sending of the body.
-    between = fields.clock.read(fields["stamp"]).since(fields.clock.read(fields["created"]))
+    between = fields.stamp_format.read(fields["stamp"]).since(fields.stamp_format.read(fields["created"]))
     duration = np.where(between >= 0, between, total)
     calls = BackendCalls(backend=fields["group"], duration=serving, delay=receiving)
-    return fields.http(duration, stamp_is_end=True, calls=calls, valid=np.ones(len(total), bool))
+    return fields.http_requests(duration, stamp_is_end=True, calls=calls, keep_untimed=True)
 
 
-def _interpret_classic(fields: LogFields) -> RequestRows:
+def _classic_requests(fields: LogFields) -> RequestRows:
     is_connection = is_among(fields["status"], "-") & is_among(pc.utf8_trim_whitespace(fields["request"]), "- - -")
     fields = fields.where(~is_connection)
     receiving, serving, total = _phases(fields)
     calls = BackendCalls(backend="upstream", duration=serving, delay=receiving)
-    entries = fields.http(total, stamp_is_end=False, calls=calls, valid=np.ones(len(total), bool))
-    return entries.warning(CONNECTIONS, is_connection.any())
+    requests = fields.http_requests(total, stamp_is_end=False, calls=calls, keep_untimed=True)
+    return requests.with_warning(TCP_LINES_WARNING, is_connection.any())
 
 
-ALB = TextLog(_ALB, _interpret_alb).format("alb")
-ELB = TextLog(f"^{_SHARED}", _interpret_classic).format("elb")
+ALB = make_log_format("alb", TextLog(_ALB, _alb_requests))
+ELB = make_log_format("elb", TextLog(f"^{_SHARED}", _classic_requests))

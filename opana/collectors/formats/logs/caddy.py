@@ -1,10 +1,9 @@
-"""Caddy's access logs, from its JSON or console encoder. The stamp is the end."""
+"""Reader for Caddy's access logs, from its JSON or console encoder. The stamp is the end."""
 
 import numpy as np
 
-from opana.base.arrays import Floats
 from opana.base.errors import OpanaError
-from opana.collectors.formats.logs.line_readers import QUOTED, JsonLog, LogFields, TextLog, either
+from opana.collectors.formats.logs.line_readers import QUOTED, JsonLog, LogFields, TextLog, make_log_format
 from opana.collectors.formats.request_rows import RequestRows
 from opana.collectors.parsing.column_names import seconds_in
 from opana.collectors.parsing.numbers import NumberFormat
@@ -23,7 +22,7 @@ _KEYS = {
     "target": ["request.uri"],
     "status": ["status"],
     "duration": ["duration", "latency"],
-    "its own": ["logger", "request.proto"],
+    "signature": ["logger", "request.proto"],
 }
 
 
@@ -42,17 +41,13 @@ def _unit(fields: LogFields) -> float:
     return 1.0
 
 
-def _durations(fields: LogFields) -> Floats:
-    return NumberFormat.of_seconds(_unit(fields)).read(fields["duration"])
-
-
-def _interpret(fields: LogFields) -> RequestRows:
+def _to_requests(fields: LogFields) -> RequestRows:
     fields = fields.where(matches(fields["logger"], r"^http\.log\.access|^handled request$"))
-    return fields.http(_durations(fields), stamp_is_end=True)
+    return fields.http_requests(NumberFormat.of_seconds(_unit(fields)).read(fields["duration"]), stamp_is_end=True)
 
 
-CADDY = either(
+CADDY = make_log_format(
     "caddy",
-    JsonLog(_KEYS, ["stamp", "its own", "target", "status"], _interpret).format("caddy"),
-    TextLog(_CONSOLE, _interpret, _NOTICES).format("caddy"),
+    JsonLog(_KEYS, ["stamp", "signature", "target", "status"], _to_requests),
+    TextLog(_CONSOLE, _to_requests, _NOTICES),
 )

@@ -1,4 +1,4 @@
-"""Envoy's and Istio's access logs, as text or JSON. The stamp is the start, and times are milliseconds."""
+"""Reader for Envoy's and Istio's access logs, as text or JSON. The stamp is the start, and times are milliseconds."""
 
 from dataclasses import replace
 
@@ -7,16 +7,8 @@ import pyarrow.compute as pc
 
 from opana.base.arrays import Bools
 from opana.base.warnings import ResultWarning
-from opana.collectors.formats.logs.line_readers import (
-    CONNECTIONS,
-    ISO_STAMP,
-    QUOTED,
-    JsonLog,
-    LogFields,
-    TextLog,
-    either,
-)
-from opana.collectors.formats.request_rows import BackendCalls, RequestRows
+from opana.collectors.formats.logs.line_readers import ISO_STAMP, QUOTED, JsonLog, LogFields, TextLog, make_log_format
+from opana.collectors.formats.request_rows import TCP_LINES_WARNING, BackendCalls, RequestRows
 from opana.collectors.parsing.strings import flags, floats, matches
 from opana.collectors.tables.batch import RowBatch
 
@@ -33,10 +25,10 @@ _KEYS = {
     "duration": ["duration", "duration_ms"],
     "upstream": ["upstream_service_time", "x-envoy-upstream-service-time"],
     "cluster": ["upstream_cluster"],
-    "its own": ["response_flags", "response_code_details", "upstream_cluster", "upstream_service_time"],
+    "signature": ["response_flags", "response_code_details", "upstream_cluster", "upstream_service_time"],
 }
 # Others log an upstream_host too, but not beside these names.
-_FEWER_KEYS = _KEYS | {"stamp": ["start_time"], "status": ["response_code"], "its own": ["upstream_host"]}
+_FEWER_KEYS = _KEYS | {"stamp": ["start_time"], "status": ["response_code"], "signature": ["upstream_host"]}
 _BOTH_DIRECTIONS = ResultWarning(
     "outbound-lines",
     "The log holds both the requests that came in and the calls that went out. Only those that came in are counted.",
@@ -54,22 +46,22 @@ def _backends(clusters: pa.Array) -> pa.Array:
     return pc.replace_substring_regex(clusters, r"^(in|out)bound[^|]*\|.*\||\.[^.]+\.svc\.cluster\.local;?$|;$", "")
 
 
-def _interpret(fields: LogFields) -> RequestRows:
+def _to_requests(fields: LogFields) -> RequestRows:
     is_connection = ~_is_http(fields.batch) & _is_http(fields.head).any()
     takes_requests = (matches(fields.head["cluster"], r"^inbound") & _is_http(fields.head)).any()
     is_call = matches(fields["cluster"], r"^outbound|^PassthroughCluster") & takes_requests & ~is_connection
     fields = fields.where(~is_connection & ~is_call)
     calls = BackendCalls(backend=_backends(fields["cluster"]), duration=fields.seconds("upstream", 1000))
-    entries = fields.http(fields.seconds("duration", 1000), stamp_is_end=False, calls=calls)
+    requests = fields.http_requests(fields.seconds("duration", 1000), stamp_is_end=False, calls=calls)
     is_http = _is_http(fields.batch)
-    if entries.failed is not None:
-        entries = replace(entries, failed=entries.failed & is_http).with_connections(~is_http)
-    return entries.warning(CONNECTIONS, is_connection.any()).warning(_BOTH_DIRECTIONS, is_call.any())
+    if requests.failed is not None:
+        requests = replace(requests, failed=requests.failed & is_http).with_connections(~is_http)
+    return requests.with_warning(TCP_LINES_WARNING, is_connection.any()).with_warning(_BOTH_DIRECTIONS, is_call.any())
 
 
-ENVOY = either(
+ENVOY = make_log_format(
     "envoy",
-    TextLog(_PATTERN, _interpret).format("envoy"),
-    JsonLog(_KEYS, ["stamp", "duration", "its own"], _interpret, any_spelling=True).format("envoy"),
-    JsonLog(_FEWER_KEYS, ["stamp", "duration", "status", "its own"], _interpret, any_spelling=True).format("envoy"),
+    TextLog(_PATTERN, _to_requests),
+    JsonLog(_KEYS, ["stamp", "duration", "signature"], _to_requests, any_spelling=True),
+    JsonLog(_FEWER_KEYS, ["stamp", "duration", "status", "signature"], _to_requests, any_spelling=True),
 )

@@ -1,4 +1,4 @@
-"""HAProxy's HTTP and TCP logs. The stamp is the start, in local time, and the timers are milliseconds."""
+"""Reader for HAProxy's HTTP and TCP logs. The stamp is the start, in local time, and the timers are milliseconds."""
 
 from dataclasses import replace
 
@@ -8,8 +8,8 @@ import pyarrow.compute as pc
 from opana.base.arrays import Bools
 from opana.base.warnings import ResultWarning
 from opana.collectors.counting.requests.classes import UNNAMED
-from opana.collectors.formats.logs.line_readers import CLF_STAMP, CONNECTIONS, QUOTED, LogFields, TextLog, either
-from opana.collectors.formats.request_rows import BackendCalls, RequestRows
+from opana.collectors.formats.logs.line_readers import CLF_STAMP, QUOTED, LogFields, TextLog, make_log_format
+from opana.collectors.formats.request_rows import TCP_LINES_WARNING, BackendCalls, RequestRows
 from opana.collectors.parsing.strings import flags, is_among, matches
 from opana.collectors.tables.batch import RowBatch
 
@@ -32,7 +32,7 @@ _CLF = (
     r'"[^"]*" "(?P<backend>[^"]*)" "(?P<server>[^"]*)" (?P<reading>-?\d+) (?P<wait>-?\d+) -?\d+ -?\d+ '
     rf"(?P<early>\+?)(?P<total>\d+) {_ENDING} "
 )
-_OTHERS = (
+_IGNORED = (
     r"Connect from |Proxy \S+ (started|stopped)|[Ss]topping |Server \S+ is |backend \S+ has no server|"
     rf"^\[(NOTICE|WARNING|ALERT)|\[{CLF_STAMP}\] \S+/\S+: |"
     r"^(<\d+>)?(\w{3} [ \d]\d [\d:]{8}|\d{4}-[\d-]{5}T\S+) \S+ [^ :]+: [^\[]*$"
@@ -49,14 +49,14 @@ def _is_http(batch: RowBatch) -> Bools:
     return ~is_among(batch["reading"], "")
 
 
-def _with_requests(fields: LogFields) -> LogFields:
+def _with_request_line(batch: RowBatch) -> RowBatch:
     """HAProxy's ingress controller puts the host before the path."""
-    request = pc.binary_join_element_wise(fields["request"], fields["unquoted"].fill_null(""), "")
+    request = pc.binary_join_element_wise(batch["request"], batch["unquoted"].fill_null(""), "")
     request = pc.replace_substring_regex(request, r"^([A-Z]+ )[\w.-]+(:\d+)?/", r"\1/")
-    return replace(fields, batch=replace(fields.batch, columns={**fields.batch.columns, "request": request}))
+    return replace(batch, columns={**batch.columns, "request": request})
 
 
-def _interpret(fields: LogFields) -> RequestRows:
+def _to_requests(fields: LogFields) -> RequestRows:
     is_connection = ~_is_http(fields.batch) & _is_http(fields.head).any()
     fields = fields.where(~is_connection)
     total = fields.seconds("total", 1000)
@@ -67,30 +67,26 @@ def _interpret(fields: LogFields) -> RequestRows:
     wait = np.where(matches(fields["ending"], "^.Q"), inside, wait)
     # <NOSRV> and <STATS> reached no server.
     reached = (wait > 0) | ((wait == 0) & ~flags(pc.starts_with(fields["server"], "<")))
-    calls = BackendCalls(
-        backend=fields["backend"], duration=np.where(reached, inside, np.nan), delay=reading, wait=wait
-    )
-    entries = _with_requests(fields).http(total, stamp_is_end=False, calls=calls)
+    in_backend = np.where(reached, inside, np.nan)
+    calls = BackendCalls(backend=fields["backend"], duration=in_backend, delay=reading, wait=wait)
+    fields = replace(fields, batch=_with_request_line(fields.batch))
+    requests = fields.http_requests(total, stamp_is_end=False, calls=calls)
     if "milliseconds" in fields.batch:
-        entries = replace(entries, stamp=entries.stamp + fields.seconds("milliseconds", 1000), resolution=1e-3)
-    if (
-        "ending" not in fields.head
-        and not matches(_with_requests(replace(fields, batch=fields.head))["request"], ".").any()
-    ):
-        entries = replace(entries, request_class=UNNAMED)
+        requests = replace(requests, stamp=requests.stamp + fields.seconds("milliseconds", 1000), resolution=1e-3)
+    if "ending" not in fields.head and not matches(_with_request_line(fields.head)["request"], ".").any():
+        requests = replace(requests, request_class=UNNAMED)
     is_http = _is_http(fields.batch)
-    if not is_http.all() and entries.failed is not None:
-        failed = np.where(is_http, entries.failed, matches(fields["ending"], "^[SsPRI]"))
-        entries = replace(entries, failed=failed).with_connections(~is_http)
-    return entries.warning(CONNECTIONS, is_connection.any()).warning(
-        _LOGGED_EARLY, is_among(fields["early"], "+").any()
-    )
+    if not is_http.all() and requests.failed is not None:
+        failed = np.where(is_http, requests.failed, matches(fields["ending"], "^[SsPRI]"))
+        requests = replace(requests, failed=failed).with_connections(~is_http)
+    requests = requests.with_warning(TCP_LINES_WARNING, is_connection.any())
+    return requests.with_warning(_LOGGED_EARLY, is_among(fields["early"], "+").any())
 
 
-HAPROXY = either(
+HAPROXY = make_log_format(
     "haproxy",
-    TextLog(_PATTERN, _interpret, _OTHERS).format("haproxy"),
-    TextLog(_CLF, _interpret, _OTHERS).format("haproxy"),
-    TextLog(_SHORTENED, _interpret, _OTHERS).format("haproxy", 0.92),
-    TextLog(_REORDERED, _interpret, _OTHERS).format("haproxy", 0.92),
+    TextLog(_PATTERN, _to_requests, _IGNORED),
+    TextLog(_CLF, _to_requests, _IGNORED),
+    TextLog(_SHORTENED, _to_requests, _IGNORED, score=0.92),
+    TextLog(_REORDERED, _to_requests, _IGNORED, score=0.92),
 )

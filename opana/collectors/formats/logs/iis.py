@@ -1,4 +1,4 @@
-"""IIS's W3C logs, whose #Fields line names the columns and may change midway. The stamp is the end, in UTC."""
+"""Reader for IIS's W3C logs, whose #Fields line names the columns and may change. The stamp is the end, in UTC."""
 
 import re
 from collections.abc import Iterator
@@ -16,7 +16,7 @@ from opana.base.warnings import ResultWarning
 from opana.collectors.counting.parsed import Parsed
 from opana.collectors.formats.format import Format
 from opana.collectors.formats.logs.line_readers import LogFields, batch_of_lines
-from opana.collectors.formats.request_rows import RequestRows, no_durations, read_request_rows
+from opana.collectors.formats.request_rows import RequestRows, no_durations_warning, read_request_rows
 from opana.collectors.io.source import Chunk, Source
 from opana.collectors.options import ReadOptions
 from opana.collectors.parsing.strings import flags, lines_of
@@ -38,12 +38,10 @@ _NO_FIELDS = ResultWarning(
     "No #Fields line names the first lines' columns. They are taken as IIS's usual ones, ending in time-taken.",
     remedy="To be sure, put the log's #Fields line back above them.",
 )
-_NO_DURATIONS = no_durations(
-    "Tick Time Taken (time-taken) among the site's W3C logging fields.",
-)
+_NO_DURATIONS = no_durations_warning("Tick Time Taken (time-taken) among the site's W3C logging fields.")
 
 
-class W3cSection(NamedTuple):
+class _Section(NamedTuple):
     """A run of lines, with what the directives above it say."""
 
     names: list[str]
@@ -52,14 +50,14 @@ class W3cSection(NamedTuple):
 
 
 def _usual_names(source: Source) -> list[str]:
-    """Of lines that were copied without their #Fields line. None if the first is not as IIS's usually are."""
+    """Of lines that were copied without their #Fields line. Empty if the first is not as IIS's usually are."""
     if not (found := _USUAL_LINE.fullmatch(next((line[:5000] for line in source.head_lines if line.strip()), ""))):
         return []
     site, client, sizes = (["-"] * part.count(" ") for part in found.groups())
     return ["date", "time", *site, "cs-method", "cs-uri-stem", *client, "sc-status", "-", "-", *sizes, "time-taken"]
 
 
-def _sections(source: Source, size: int) -> Iterator[W3cSection]:
+def _sections(source: Source, size: int) -> Iterator[_Section]:
     names, date = _usual_names(source), None
     for chunk in source.chunks(size):
         line = chunk.first_line
@@ -73,11 +71,11 @@ def _sections(source: Source, size: int) -> Iterator[W3cSection]:
                     remedy = "Tick Date and Time among the site's W3C logging fields."
                     raise OpanaError("the fields have no date and time", remedy, path=source.name, line=line)
             elif part:
-                yield W3cSection(names, date, replace(chunk, data=part, first_line=line))
+                yield _Section(names, date, replace(chunk, data=part, first_line=line))
             line += number % 2 or part.count(b"\n")
 
 
-def _interpret(options: ReadOptions, section: W3cSection) -> RequestRows:
+def _to_requests(options: ReadOptions, section: _Section) -> RequestRows:
     names, date, chunk = section
     lines = pc.ascii_trim_whitespace(lines_of(chunk.data))
     if "timetakenms" in names:  # The Advanced Logging module quotes text that has spaces.
@@ -90,18 +88,18 @@ def _interpret(options: ReadOptions, section: W3cSection) -> RequestRows:
         return cells.values.take(pc.add(firsts, names.index(name))) if name in names else pa.nulls(len(lines), "string")
 
     columns = {role: column(name) for role, known in _ROLES.items() for name in reversed(known) if name in names}
-    columns["stamp"] = pc.binary_join_element_wise(
-        column("date") if "date" in names or not date else date, column("time"), " "
-    )
-    fields = LogFields(batch := batch_of_lines(chunk, columns, whole, "^#"), batch, TimestampFormat(UTC), options)
+    dates = column("date") if "date" in names or not date else date
+    columns["stamp"] = pc.binary_join_element_wise(dates, column("time"), " ")
+    batch = batch_of_lines(chunk, columns, whole, "^#")
+    fields = LogFields(batch, batch, TimestampFormat(UTC), options)
     if "duration" not in columns:
-        return fields.http(None, stamp_is_end=True).warning(_NO_DURATIONS, whole.any())
+        return fields.http_requests(None, stamp_is_end=True).with_warning(_NO_DURATIONS, whole.any())
     # IIS counts whole milliseconds. Others, such as CloudFront, follow the W3C's draft: seconds, with decimals.
     in_seconds = flags(pc.match_substring(fields["duration"], "."))
-    return fields.http(fields.seconds("duration") / np.where(in_seconds, 1, 1000), stamp_is_end=True)
+    return fields.http_requests(fields.seconds("duration") / np.where(in_seconds, 1, 1000), stamp_is_end=True)
 
 
-def _likeness(source: Source, options: ReadOptions) -> float:
+def _match_score(source: Source, options: ReadOptions) -> float:
     if re.search(r"^(#Fields:|#? ?date time ).*\b(cs-uri-stem|sc-status|time-taken)", source.head_text, re.MULTILINE):
         return 0.97
     return 0.9 if _usual_names(source) else 0.45 if source.head_text.startswith("#Software:") else 0.0
@@ -110,7 +108,7 @@ def _likeness(source: Source, options: ReadOptions) -> float:
 def _read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
     if _usual_names(source):
         yield _NO_FIELDS
-    yield from read_request_rows(_sections(source, options.chunk_size), partial(_interpret, options))
+    yield from read_request_rows(_sections(source, options.chunk_size), partial(_to_requests, options))
 
 
-IIS = Format("iis", _likeness, _read)
+IIS = Format("iis", _match_score, _read)

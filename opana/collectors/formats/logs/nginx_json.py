@@ -1,4 +1,4 @@
-"""nginx's JSON logs, whose keys are whatever the log_format's author chose. The stamp is the end."""
+"""Reader for nginx's JSON logs, whose keys are whatever the log_format's author chose. The stamp is the end."""
 
 import re
 from collections.abc import Iterator
@@ -9,8 +9,8 @@ from opana.base.errors import OpanaError
 from opana.base.warnings import ResultWarning
 from opana.collectors.counting.parsed import Parsed
 from opana.collectors.formats.format import Format
-from opana.collectors.formats.logs.access import NO_DURATIONS
-from opana.collectors.formats.logs.line_readers import CLF_STAMP, JsonLog, LogFields, json_table
+from opana.collectors.formats.logs.access import NO_DURATIONS_WARNING
+from opana.collectors.formats.logs.line_readers import CLF_STAMP, JsonLog, LogFields, require_json_table
 from opana.collectors.formats.logs.upstreams import upstream_calls
 from opana.collectors.formats.request_rows import RequestRows
 from opana.collectors.io.source import Source
@@ -42,7 +42,7 @@ _TAKEN_AS_SECONDS = ResultWarning(
 )
 
 
-def _keys(table: JsonTable, options: ReadOptions) -> dict[str, str]:
+def _find_keys(table: JsonTable, options: ReadOptions) -> dict[str, str]:
     by_last_word = {key_of(name.rpartition(".")[2]): name for name in reversed(table.names)}
     keys: dict[str, str] = {}
     for role, aliases in _KEYS.items():
@@ -50,9 +50,8 @@ def _keys(table: JsonTable, options: ReadOptions) -> dict[str, str]:
             keys[role] = table.column(flag, options) or ""
             continue
         names = (table.find(alias) or by_last_word.get(key_of(alias)) for alias in aliases.split())
-        if name := next(
-            (name for name in names if name and name not in keys.values() and _suits(table, role, name)), ""
-        ):
+        free = (name for name in names if name and name not in keys.values())
+        if name := next((name for name in free if _suits(table, role, name)), ""):
             keys[role] = name
     if "stamp" not in keys and "duration" in keys and (name := next(_stamp_keys(table), "")):
         keys["stamp"] = name
@@ -80,12 +79,12 @@ def _suits(table: JsonTable, role: str, name: str) -> bool:
     return True
 
 
-def _likeness(source: Source, options: ReadOptions) -> float:
+def _match_score(source: Source, options: ReadOptions) -> float:
     if not isinstance(table := open_table(source), JsonTable):
         return 0.0
     if {"start", "duration"} & {*options.columns, *options.units}:
         return 0.0
-    keys = _keys(table, ReadOptions())
+    keys = _find_keys(table, ReadOptions())
     if "duration" not in keys and table.find("duration", "latency", "elapsed", "response_time", "request_time"):
         return 0.0
     if not (_is_named_as_nginx(table, keys) or _is_written_as_nginx(table, keys)):
@@ -110,32 +109,32 @@ def _is_written_as_nginx(table: JsonTable, keys: dict[str, str]) -> bool:
     return is_exact and bool(matches(table.sample[keys["stamp"]].drop_null(), _OWN_STAMP).all())
 
 
-def _interpret(unit: float, is_assumed: bool, fields: LogFields) -> RequestRows:
+def _to_requests(unit: float, is_assumed: bool, fields: LogFields) -> RequestRows:
     duration = fields.seconds("duration", 1 / unit) if "duration" in fields.batch else None
     calls = upstream_calls(fields["upstream"], fields["backend"] if "backend" in fields.batch else "upstream")
-    entries = fields.http(duration, stamp_is_end=True, calls=calls)
-    return entries.warning(NO_DURATIONS, duration is None).warning(_TAKEN_AS_SECONDS, is_assumed)
+    requests = fields.http_requests(duration, stamp_is_end=True, calls=calls)
+    return requests.with_warning(NO_DURATIONS_WARNING, duration is None).with_warning(_TAKEN_AS_SECONDS, is_assumed)
 
 
-def _log(source: Source, options: ReadOptions) -> JsonLog:
-    table = json_table(source)
-    keys = _keys(table, options)
+def _json_log(source: Source, options: ReadOptions) -> JsonLog:
+    table = require_json_table(source)
+    keys = _find_keys(table, options)
     unit = table.unit(keys["duration"], "duration", options) if "duration" in keys else 1.0
     if "upstream" in keys and split_unit(keys["upstream"])[1] not in (None, 1.0):
         del keys["upstream"]
     is_assumed = unit is None and options.format is None and not _is_named_as_nginx(table, keys)
-    return JsonLog({role: [key] for role, key in keys.items()}, (), partial(_interpret, unit or 1.0, is_assumed))
+    return JsonLog({role: [key] for role, key in keys.items()}, (), partial(_to_requests, unit or 1.0, is_assumed))
 
 
 def _read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
-    if "stamp" not in (log := _log(source, options)).keys:
+    if "stamp" not in (log := _json_log(source, options)).keys:
         raise OpanaError("no key holds a time stamp", "Name it with --column end=KEY.", path=source.name)
     return log.read(source, options)
 
 
 def _zone(source: Source) -> tzinfo | None:
-    table = json_table(source)
+    table = require_json_table(source)
     return stated_zone(table.sample[name].drop_null()[0].as_py() for name in _stamp_keys(table))
 
 
-NGINX_JSON = Format("nginx", _likeness, _read, _zone, splittable=True)
+NGINX_JSON = Format("nginx", _match_score, _read, _zone, splittable=True)

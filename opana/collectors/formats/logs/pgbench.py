@@ -1,4 +1,4 @@
-"""pgbench's log of transactions (--log). The stamp is the end, and times are microseconds."""
+"""Reader for pgbench's log of transactions (--log). The stamp is the end, and times are microseconds."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -11,23 +11,22 @@ from opana.base.warnings import ResultWarning
 from opana.collectors.counting.parsed import Parsed
 from opana.collectors.counting.requests.classes import label_classes
 from opana.collectors.formats.format import Format
-from opana.collectors.formats.logs.line_readers import batch_of_lines, head_chunk, likeness_of
+from opana.collectors.formats.logs.line_readers import head_chunk, match_lines, score_sample
 from opana.collectors.formats.request_rows import RequestRows, read_request_rows
 from opana.collectors.io.source import Chunk, Source
 from opana.collectors.options import ReadOptions
-from opana.collectors.parsing.strings import extract, flags, floats, is_among, lines_of, matches
-from opana.collectors.tables.batch import RowBatch
+from opana.collectors.parsing.strings import floats, is_among, lines_of, matches
 
 _PATTERN = (
     r"^\d+ \d+ (?P<time>\d+|skipped|failed|serialization|deadlock) (?P<script>\d{1,3}) "
     r"(?P<second>\d{9,10}) (?P<microsecond>\d{1,6})(?: \d+){0,2} *\n"
 )
 _AGGREGATED = r"^\d{10} \d+( \d+){4,} *\n"
-
-
-def _split(chunk: Chunk) -> RowBatch:
-    columns = extract(lines_of(chunk.data), _PATTERN)
-    return batch_of_lines(chunk, columns, flags(columns["time"].is_valid()))
+_NEVER_SENT = ResultWarning(
+    "never-sent",
+    "pgbench skipped some transactions because it had fallen behind its --rate.",
+    "They are not counted, so the load offered was higher than the load shown.",
+)
 
 
 def _is_aggregated(source: Source) -> bool:
@@ -35,12 +34,12 @@ def _is_aggregated(source: Source) -> bool:
     return len(lines) > 0 and bool(matches(lines, _AGGREGATED).all())
 
 
-def _likeness(source: Source, options: ReadOptions) -> float:
-    return 0.9 if _is_aggregated(source) else likeness_of(_split(head_chunk(source)), 0.92)
+def _match_score(source: Source, options: ReadOptions) -> float:
+    return 0.9 if _is_aggregated(source) else score_sample(match_lines(head_chunk(source), _PATTERN), 0.92)
 
 
-def _interpret(options: ReadOptions, chunk: Chunk) -> RequestRows:
-    batch = _split(chunk)
+def _to_requests(options: ReadOptions, chunk: Chunk) -> RequestRows:
+    batch = match_lines(chunk, _PATTERN)
     # Under --latency-limit, a transaction that would start too late is never sent.
     never_sent = is_among(batch["time"], "skipped")
     batch = batch.where(~never_sent)
@@ -53,7 +52,7 @@ def _interpret(options: ReadOptions, chunk: Chunk) -> RequestRows:
         duration=duration,
         request_class=label_classes(pc.binary_join_element_wise("script", batch["script"], " "), options.classes),
         failed=np.isnan(duration),
-        valid=np.ones(len(batch), bool),
+        keep_untimed=True,
         warnings=(_NEVER_SENT,) if never_sent.any() else (),
     )
 
@@ -62,13 +61,7 @@ def _read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
     if _is_aggregated(source):
         cause = "this pgbench log holds sums for intervals, not transactions"
         raise OpanaError(cause, "Run pgbench with --log and without --aggregate-interval.", path=source.name)
-    return read_request_rows(source.chunks(options.chunk_size), partial(_interpret, options))
+    return read_request_rows(source.chunks(options.chunk_size), partial(_to_requests, options))
 
 
-_NEVER_SENT = ResultWarning(
-    "never-sent",
-    "pgbench skipped some transactions because it had fallen behind its --rate.",
-    "They are not counted, so the load offered was higher than the load shown.",
-)
-
-PGBENCH = Format("pgbench", _likeness, _read, splittable=True)
+PGBENCH = Format("pgbench", _match_score, _read, splittable=True)

@@ -1,10 +1,6 @@
-"""A PostgreSQL log as requests: one for each statement, with its parse, bind and execute together.
+"""Reader for PostgreSQL's log, whether it went to stderr or syslog, or is a csvlog or JSON.
 
-Putting queries together from the records that time their parts. Each is written when its part ends.
-
-The records of a PostgreSQL log, whether it went to stderr or syslog, or is a csvlog or JSON.
-
-The words of a timed statement's record, in the languages that lc_messages most often gives it.
+Each statement is a request, with its parse, bind and execute together. The record of each is written when it ends.
 """
 
 import itertools
@@ -64,145 +60,61 @@ _SET_UP = "PostgreSQL init process complete"
 _LONGEST_PREFIX = 600
 _MESSAGE_KEPT = 2000
 
-LOG = ("LOG", "LOGG", "СООБЩЕНИЕ", "日志")
-DURATION = ("duration", "Dauer", "durée ", "duración", "durata", "varaktighet", "продолжительность", "期間", "执行时间")
-MILLISECONDS = ("ms", "мс", "ミリ秒")
-_STEPS = {
+# The words of a timed statement's record, in the languages that lc_messages most often gives it.
+_LOG = ("LOG", "LOGG", "СООБЩЕНИЕ", "日志")
+_DURATION = (
+    "duration",
+    "Dauer",
+    "durée ",
+    "duración",
+    "durata",
+    "varaktighet",
+    "продолжительность",
+    "期間",
+    "执行时间",
+)
+_MILLISECONDS = ("ms", "мс", "ミリ秒")
+_STEP_WORDS = {
     "statement": "Anweisung|instruction|Instruction|sentencia|istruzione|sats|оператор|文|语句",
     "execute": "Ausführen|exécute|ejecutar|esecuzione di|kör|выполнение|実行|执行",
     "parse": "Parsen|analyse|analisi di|разбор|パース|解析",
     "bind": "Binden|lien|сообщение Bind|バインド|绑定",
 }
-STEPS = {word: step for step, words in _STEPS.items() for word in words.split("|")}
+_STEP_BY_WORD = {word: step for step, words in _STEP_WORDS.items() for word in words.split("|")}
+_MESSAGE = re.compile(
+    rf"(?:(?:{'|'.join(_DURATION)}):? (?P<milliseconds>\d+\.\d+) (?:{'|'.join(_MILLISECONDS)}),?\s*)?"
+    rf"(?:(?P<step>(?:statement|execute|parse|bind|plan|fastpath|query)\b|{'|'.join(_STEP_BY_WORD)})[^:]*:\s*(?P<text>.*))?",
+    re.DOTALL,
+)
 
 
-class PostgresRecord(NamedTuple):
+class _Record(NamedTuple):
     line: int
     stamp: str
     process: str
     message: str
 
 
-Timed = tuple[PostgresRecord, re.Match[str]]
+_TimedRecord = tuple[_Record, re.Match[str]]
 
 
-def _read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
-    first = _first_timed(source)
-    if not (stamps := [record.stamp for record, _ in first if record.stamp]):
-        cause = "this PostgreSQL log has no statement with " + ("a date and time" if first else "a duration")
-        raise OpanaError(cause, _SETTING, path=source.name)
-    year = _syslog_year(source, stamps[0]) if stamps[0][0].isalpha() else None
-    if year:
-        seen = f"syslog's stamps have no year, so the log is taken to start in {year}."
-        yield ResultWarning("assumed-year", seen, "Only the dates shown depend on it.", "Put %m in log_line_prefix.")
-    dated = partial(_with_year, year, stamps[0])
-    clock = TimestampFormat.of(list(map(dated, stamps)), options)
-    # auto_explain times a statement a second time, unless nothing else does.
-    with_plans = all(message["step"] == "plan" for _, message in first)
-    sessions = defaultdict[str, PostgresSession](PostgresSession)
-    shortest = math.inf
-    records = read_records(source, options.chunk_size)
-    while some := list(itertools.islice(records, _RECORDS_AT_ONCE)):
-        yield from (piece for piece in some if isinstance(piece, LineCounts))
-        timed = [each for each in _timed(some) if with_plans or each[1]["step"] != "plan"]
-        moments = clock.read(pa.array([dated(record.stamp) for record, _ in timed], pa.string()))
-        queries: list[PostgresQuery] = []
-        for (record, message), end in zip(timed, moments.seconds.tolist(), strict=True):
-            queries += sessions[record.process].take(record.line, end, message)
-        sessions = defaultdict(
-            PostgresSession, {key: each for key, each in sessions.items() if each.parts or each.announced}
-        )
-        shortest = min([shortest, *(query.duration for query in queries)])
-        yield from moments.warnings
-        yield from _pieces(queries, clock, options, {record.line: record.message for record, _ in timed})
-    yield from _pieces([query for session in sessions.values() for query in session.finish()], clock, options, {})
-    if _SLOW <= shortest < math.inf:
-        seen = f"No statement in this log took less than {in_words(shortest)}."
-        matters = "If only slow ones are logged, the throughput is too low and the response time too high."
-        yield ResultWarning(
-            "slow-only", seen, matters, "Set log_min_duration_statement = 0 while you measure.", shortest
-        )
-
-
-def _syslog_year(source: Source, first: str) -> int:
-    """The last year in which that month had begun when the file was written."""
-    written = datetime.fromtimestamp(source.path.stat().st_mtime, UTC) if source.path else datetime.now(UTC)
-    return written.year - (_MONTHS.find(first[:3]) // 3 >= written.month)
-
-
-def _with_year(year: int | None, first: str, stamp: str) -> str:
-    if not year or not stamp[:1].isalpha():
-        return stamp
-    return f"{stamp} {year + (first.startswith('Dec') and stamp.startswith('Jan'))}"
-
-
-def _timed(records: Iterable[PostgresRecord | LineCounts]) -> Iterator[Timed]:
-    for record in records:
-        if isinstance(record, PostgresRecord) and (message := parse_message(record.message)):
-            yield record, message
-
-
-def _first_timed(source: Source) -> list[Timed]:
-    timed = _timed(read_records(source, ReadOptions.chunk_size))
-    return list(itertools.islice((each for each in timed if each[1]["milliseconds"]), 200))
-
-
-class PostgresQuery(NamedTuple):
+class _Query(NamedTuple):
     line: int
     end: float
     duration: float
     name: str
 
 
-def _pieces(
-    queries: Sequence[PostgresQuery], clock: TimestampFormat, options: ReadOptions, texts: dict[int, str]
-) -> list[Parsed]:
-    if not queries:
-        return []
-    lines, ends, durations, names = zip(*queries, strict=True)
-    return RequestRows(
-        batch=RowBatch({}, np.array(lines), lambda line: texts.get(line, "")),
-        stamp=np.array(ends),
-        stamp_is_end=True,
-        resolution=clock.resolution,
-        duration=np.array(durations),
-        request_class=label_classes(pa.array(names), options.classes),
-    ).pieces()
-
-
-def _zone(source: Source) -> tzinfo | None:
-    return stated_zone(re.findall(r"\d{4}-\d\d-\d\d \d\d:\d\d:[\d.]+ (?:[A-Z]{3,5}|[-+]\d+)", source.head_text)[:1])
-
-
-def likeness(source: Source) -> float:
-    if table := _json_table(source):
-        if _PAYLOAD in table.names:
-            return 0.95 * any(map(_is_from_postgresql, table.sample[_PAYLOAD].drop_null().to_pylist()))
-        return 0.95 if any(name.endswith("error_severity") for name in table.names) else 0.0
-    lines = [line for line in source.head_lines[:300] if line.strip() and line[0] not in " \t"]
-    records = sum(bool(_CSV_RECORD.match(line) or _is_from_postgresql(line)) for line in lines)
-    return 0.94 if 4 * records > len(lines) else 0.35 if records else 0.0
-
-
-POSTGRESQL = Format("postgresql", lambda source, _: likeness(source), _read, _zone)
-
-_MESSAGE = re.compile(
-    rf"(?:(?:{'|'.join(DURATION)}):? (?P<milliseconds>\d+\.\d+) (?:{'|'.join(MILLISECONDS)}),?\s*)?"
-    rf"(?:(?P<step>(?:statement|execute|parse|bind|plan|fastpath|query)\b|{'|'.join(STEPS)})[^:]*:\s*(?P<text>.*))?",
-    re.DOTALL,
-)
-
-
 @dataclass
-class PostgresSession:
-    """One server process, which works on one query at a time."""
+class _Session:
+    """Puts together the queries of one server process, which works on one at a time."""
 
-    parts: list[PostgresQuery] = field(default_factory=list)  # Timed, and waiting to see whether an execute follows.
+    parts: list[_Query] = field(default_factory=list)  # Timed, and waiting to see whether an execute follows.
     steps: list[str] = field(default_factory=list)
     announced: str | None = None  # By log_statement. Its time follows in a record of its own.
 
-    def take(self, line: int, end: float, message: re.Match[str]) -> Iterator[PostgresQuery]:
-        step, name = _step(message), statement_name(message["text"] or "")
+    def take(self, line: int, end: float, message: re.Match[str]) -> Iterator[_Query]:
+        step, name = _step(message), _statement_name(message["text"] or "")
         duration = float(message["milliseconds"] or 0) / 1000
         if self.parts and not self._continues(step, end - duration):
             yield from self.finish()
@@ -212,7 +124,7 @@ class PostgresSession:
         if not step and self.announced:
             step, name = "execute", self.announced
         self.announced = None
-        self.parts.append(PostgresQuery(line, end, duration, name))
+        self.parts.append(_Query(line, end, duration, name))
         self.steps.append(step)
         if step not in ("parse", "bind", ""):
             yield from self.finish(is_one=True)
@@ -220,7 +132,7 @@ class PostgresSession:
             yield self.parts.pop(0)
             self.steps.pop(0)
 
-    def finish(self, *, is_one: bool = False) -> Iterator[PostgresQuery]:
+    def finish(self, *, is_one: bool = False) -> Iterator[_Query]:
         """Times that name no step are queries of their own, unless an execute showed them to be its parts."""
         if self.parts and (is_one or all(self.steps)):
             yield self.parts[-1]._replace(duration=sum(part.duration for part in self.parts))
@@ -235,17 +147,107 @@ class PostgresSession:
         return in_order and start - self.parts[-1].end <= _LONGEST_PAUSE
 
 
-def parse_message(message: str) -> re.Match[str] | None:
+def _match_score(source: Source, options: ReadOptions) -> float:
+    if table := _json_table(source):
+        if _PAYLOAD in table.names:
+            return 0.95 * any(map(_is_from_postgresql, table.sample[_PAYLOAD].drop_null().to_pylist()))
+        return 0.95 if any(name.endswith("error_severity") for name in table.names) else 0.0
+    lines = [line for line in source.head_lines[:300] if line.strip() and line[0] not in " \t"]
+    records = sum(bool(_CSV_RECORD.match(line) or _is_from_postgresql(line)) for line in lines)
+    return 0.94 if 4 * records > len(lines) else 0.35 if records else 0.0
+
+
+def _read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
+    first = _first_timed(source)
+    if not (stamps := [record.stamp for record, _ in first if record.stamp]):
+        cause = "this PostgreSQL log has no statement with " + ("a date and time" if first else "a duration")
+        raise OpanaError(cause, _SETTING, path=source.name)
+    year = _syslog_year(source, stamps[0]) if stamps[0][0].isalpha() else None
+    if year:
+        seen = f"syslog's stamps have no year, so the log is taken to start in {year}."
+        yield ResultWarning("assumed-year", seen, "Only the dates shown depend on it.", "Put %m in log_line_prefix.")
+    dated = partial(_with_year, year, stamps[0])
+    stamp_format = TimestampFormat.of(list(map(dated, stamps)), options)
+    # auto_explain times a statement a second time, unless nothing else does.
+    with_plans = all(message["step"] == "plan" for _, message in first)
+    sessions = defaultdict[str, _Session](_Session)
+    shortest = math.inf
+    records = _read_records(source, options.chunk_size)
+    while some := list(itertools.islice(records, _RECORDS_AT_ONCE)):
+        yield from (item for item in some if isinstance(item, LineCounts))
+        timed = [each for each in _timed(some) if with_plans or each[1]["step"] != "plan"]
+        timestamps = stamp_format.read(pa.array([dated(record.stamp) for record, _ in timed], pa.string()))
+        queries: list[_Query] = []
+        for (record, message), end in zip(timed, timestamps.seconds.tolist(), strict=True):
+            queries += sessions[record.process].take(record.line, end, message)
+        busy = {process: each for process, each in sessions.items() if each.parts or each.announced}
+        sessions = defaultdict(_Session, busy)
+        shortest = min([shortest, *(query.duration for query in queries)])
+        yield from timestamps.warnings
+        yield from _parsed_items(queries, stamp_format, options, {record.line: record.message for record, _ in timed})
+    unfinished = [query for session in sessions.values() for query in session.finish()]
+    yield from _parsed_items(unfinished, stamp_format, options, {})
+    if _SLOW <= shortest < math.inf:
+        seen = f"No statement in this log took less than {in_words(shortest)}."
+        matters = "If only slow ones are logged, the throughput is too low and the response time too high."
+        remedy = "Set log_min_duration_statement = 0 while you measure."
+        yield ResultWarning("slow-only", seen, matters, remedy, shortest)
+
+
+def _zone(source: Source) -> tzinfo | None:
+    return stated_zone(re.findall(r"\d{4}-\d\d-\d\d \d\d:\d\d:[\d.]+ (?:[A-Z]{3,5}|[-+]\d+)", source.head_text)[:1])
+
+
+def _syslog_year(source: Source, first: str) -> int:
+    """The last year in which that month had begun when the file was written."""
+    written = datetime.fromtimestamp(source.path.stat().st_mtime, UTC) if source.path else datetime.now(UTC)
+    return written.year - (_MONTHS.find(first[:3]) // 3 >= written.month)
+
+
+def _with_year(year: int | None, first: str, stamp: str) -> str:
+    if not year or not stamp[:1].isalpha():
+        return stamp
+    return f"{stamp} {year + (first.startswith('Dec') and stamp.startswith('Jan'))}"
+
+
+def _timed(records: Iterable[_Record | LineCounts]) -> Iterator[_TimedRecord]:
+    for record in records:
+        if isinstance(record, _Record) and (message := _parse_message(record.message)):
+            yield record, message
+
+
+def _first_timed(source: Source) -> list[_TimedRecord]:
+    timed = _timed(_read_records(source, ReadOptions.chunk_size))
+    return list(itertools.islice((each for each in timed if each[1]["milliseconds"]), 200))
+
+
+def _parsed_items(
+    queries: Sequence[_Query], stamp_format: TimestampFormat, options: ReadOptions, texts: dict[int, str]
+) -> list[Parsed]:
+    if not queries:
+        return []
+    lines, ends, durations, names = zip(*queries, strict=True)
+    return RequestRows(
+        batch=RowBatch({}, np.array(lines), lambda line: texts.get(line, "")),
+        stamp=np.array(ends),
+        stamp_is_end=True,
+        resolution=stamp_format.resolution,
+        duration=np.array(durations),
+        request_class=label_classes(pa.array(names), options.classes),
+    ).parsed_items()
+
+
+def _parse_message(message: str) -> re.Match[str] | None:
     """None unless the message times a statement or announces one."""
     match = _MESSAGE.fullmatch(message)
     return match if match and (match["milliseconds"] or _step(match) in ("statement", "execute")) else None
 
 
 def _step(message: re.Match[str]) -> str:
-    return STEPS.get(message["step"], message["step"] or "")
+    return _STEP_BY_WORD.get(message["step"], message["step"] or "")
 
 
-def statement_name(text: str) -> str:
+def _statement_name(text: str) -> str:
     """The verb and the first table, as in `UPDATE accounts`. No literal gets into it."""
     text = re.sub(r"'[^']*'?", "", text)
     text = text[_COMMENTS.match(text).end() :]  # type: ignore[union-attr]
@@ -253,8 +255,8 @@ def statement_name(text: str) -> str:
     return f"{verb[0].upper() if verb else 'statement'} {table[1].replace(chr(34), '') if table else ''}".strip()
 
 
-def read_records(source: Source, size: int) -> Iterator[PostgresRecord | LineCounts]:
-    """The records of level LOG, oldest first, and accounts of the lines that belong to no record."""
+def _read_records(source: Source, size: int) -> Iterator[_Record | LineCounts]:
+    """The records of level LOG, oldest first, and counts of the lines that belong to no record."""
     if table := _json_table(source):
         return _json_records(table, size)
     return _text_records(source, is_csv=any(map(_CSV_RECORD.match, source.head_lines[:300])))
@@ -263,7 +265,7 @@ def read_records(source: Source, size: int) -> Iterator[PostgresRecord | LineCou
 def _is_from_postgresql(line: str) -> bool:
     # Other programs write LOG: and ERROR: too, but PostgreSQL puts two spaces after them.
     level = _LEVEL.search(line, 0, _LONGEST_PREFIX)
-    if not level or not (level[1] in LOG or re.fullmatch(_LEVELS, level[1])):
+    if not level or not (level[1] in _LOG or re.fullmatch(_LEVELS, level[1])):
         return False
     return bool(":  " in level[0] or line.startswith("duration: ", level.end()))
 
@@ -272,17 +274,17 @@ def _json_table(source: Source) -> JsonTable | None:
     return table if isinstance(table := open_table(source), JsonTable) else None
 
 
-def _text_records(source: Source, *, is_csv: bool) -> Iterator[PostgresRecord | LineCounts]:
+def _text_records(source: Source, *, is_csv: bool) -> Iterator[_Record | LineCounts]:
     record = None
     # Its Docker image first sets the database up, and says so in lines of its own.
     is_setting_up = _SET_UP in source.head_text
     for number, line in source.lines():
-        opening = None if line.startswith("\t") else _csv_opening(line) if is_csv else _opening(line)
+        opening = None if line.startswith("\t") else _csv_record_start(line) if is_csv else _record_start(line)
         if opening:
             if record:
                 yield record
             level, stamp, process, message = opening
-            record = PostgresRecord(number, stamp, process, message[:_MESSAGE_KEPT]) if level in LOG else None
+            record = _Record(number, stamp, process, message[:_MESSAGE_KEPT]) if level in _LOG else None
         elif is_csv or not line[:1].strip() or _SYSLOG_CONTINUATION.search(line, 0, _LONGEST_PREFIX):
             if record and len(record.message) < _MESSAGE_KEPT:
                 record = record._replace(message=f"{record.message} {line.strip()[:_MESSAGE_KEPT]}")
@@ -294,7 +296,7 @@ def _text_records(source: Source, *, is_csv: bool) -> Iterator[PostgresRecord | 
         yield record
 
 
-def _opening(line: str) -> tuple[str, str, str, str] | None:
+def _record_start(line: str) -> tuple[str, str, str, str] | None:
     if not (level := _LEVEL.search(line, 0, _LONGEST_PREFIX)):
         return None
     stamp, process = _STAMP.search(line, 0, level.start()), _PROCESS.search(line, 0, level.start())
@@ -302,28 +304,31 @@ def _opening(line: str) -> tuple[str, str, str, str] | None:
     return level[1], stamp[0] if stamp else "", process[process.lastindex or 0] if process else "", line[level.end() :]
 
 
-def _csv_opening(line: str) -> tuple[str, str, str, str] | None:
+def _csv_record_start(line: str) -> tuple[str, str, str, str] | None:
     if not (match := _CSV_RECORD.match(line, 0, _LONGEST_PREFIX)):
         return None
     return match[3], match[1], match[2], line[match.end() :].replace('""', "").partition('"')[0]
 
 
-def _opened(record: PostgresRecord) -> PostgresRecord:
-    level, stamp, process, message = _opening(record.message) or ("", "", "", "")
-    return PostgresRecord(record.line, stamp or record.stamp, process, message[:_MESSAGE_KEPT] if level in LOG else "")
+def _parse_payload(record: _Record) -> _Record:
+    level, stamp, process, message = _record_start(record.message) or ("", "", "", "")
+    return _Record(record.line, stamp or record.stamp, process, message[:_MESSAGE_KEPT] if level in _LOG else "")
 
 
-def _json_records(table: JsonTable, size: int) -> Iterator[PostgresRecord | LineCounts]:
+def _json_records(table: JsonTable, size: int) -> Iterator[_Record | LineCounts]:
     stamps = pc.coalesce(*(table.sample[key] for key in _JSON_KEYS["stamp"])).drop_null().to_pylist()
     is_newest_first = bool(stamps) and stamps[0] > stamps[-1]
-    held: list[PostgresRecord] = []
+    held: list[_Record] = []
     for batch in table.batches([key for keys in _JSON_KEYS.values() for key in keys], size):
         if len(batch.broken):
             yield LineCounts(0, len(batch.broken), (int(batch.broken[0]), batch.text_of(int(batch.broken[0]))))
         columns = (pc.coalesce(*(batch[key] for key in keys), "").to_pylist() for keys in _JSON_KEYS.values())
-        records = map(PostgresRecord, batch.numbers.tolist(), *columns)
-        held += map(_opened, records) if _PAYLOAD in table.names else records
+        records = map(_Record, batch.numbers.tolist(), *columns)
+        held += map(_parse_payload, records) if _PAYLOAD in table.names else records
         if not is_newest_first:
             yield from held
             held.clear()
     yield from reversed(held)
+
+
+POSTGRESQL = Format("postgresql", _match_score, _read, _zone)

@@ -1,13 +1,12 @@
-"""nginx's upstream times, which become lists when a request is retried (`, `) or redirected (` : `)."""
+"""Parser of nginx's upstream times, which become lists when a request is retried (`, `) or redirected (` : `)."""
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from opana.collectors.formats.request_rows import BackendCalls
-from opana.collectors.parsing.strings import floats, holds, without
+from opana.collectors.parsing.strings import any_contains, floats, null_if
 
-UPSTREAM = "upstream"
 SECONDS = r"\d{1,7}\.\d{3,6}"
 
 
@@ -16,10 +15,11 @@ def list_of(item: str) -> str:
     return rf"(?:{item}|-)(?:(?:, | : )(?:{item}|-))*"
 
 
-def upstream_calls(times: pa.Array, backend: str | pa.Array = UPSTREAM) -> BackendCalls:
+def upstream_calls(times: pa.Array, backend: str | pa.Array = "upstream") -> BackendCalls:
     """A call for each time in each list, one after another."""
-    if not holds(times, " "):
-        return BackendCalls(backend=backend, duration=floats(without(times, "-") if holds(times, "-") else times))
+    if not any_contains(times, " "):
+        times = null_if(times, "-") if any_contains(times, "-") else times
+        return BackendCalls(backend=backend, duration=floats(times))
     lists = pc.split_pattern(pc.replace_substring(times.fill_null(""), " : ", ", "), ", ")
     rows = pc.list_parent_indices(lists).to_numpy().astype(np.int64)
     duration = floats(lists.flatten())

@@ -15,20 +15,20 @@ def test_busy_time_and_concurrency_worked_by_hand():
     assert dict(zip(present, seconds, strict=True)) == pytest.approx({0: 2, 1: 4, 2: 1})
 
 
-def test_spilling_and_slabs_change_no_counter(monkeypatch):
+def test_spilling_and_partitions_change_no_counter(monkeypatch):
     random = np.random.default_rng(0)
     start = random.permutation(stepped_arrivals(random, [40, 10, 60, 30, 50, 20]))
     duration = np.where(random.random(len(start)) < 0.01, 25, random.exponential(0.05, len(start)))
     logs = [request_table(start[n::5], duration[n::5], f"{n}.csv") for n in range(5)]
     whole = opana.read(logs, interval=7)
     monkeypatch.setattr(store, "RUN_LENGTH", 100)
-    monkeypatch.setattr(plan, "SLAB_VISITS", 150)
-    in_slabs = opana.read(logs, interval=7)
-    in_slabs = in_slabs.in_windows(whole.coverage().grid(7))
+    monkeypatch.setattr(plan, "PARTITION_VISITS", 150)
+    partitioned = opana.read(logs, interval=7)
+    partitioned = partitioned.in_windows(whole.coverage().grid(7))
     for column in filled(whole.table, SUMS):
-        assert np.nan_to_num(in_slabs[column]) == pytest.approx(np.nan_to_num(whole[column]), abs=1e-5), column
+        assert np.nan_to_num(partitioned[column]) == pytest.approx(np.nan_to_num(whole[column]), abs=1e-5), column
     for column in filled(whole.table, MAPS):
-        assert in_slabs.sparse(column).total()[1] == pytest.approx(whole.sparse(column).total()[1], abs=1e-5), column
+        assert partitioned.sparse(column).total()[1] == pytest.approx(whole.sparse(column).total()[1], abs=1e-5), column
 
 
 def test_a_silence_in_steady_traffic_is_unobserved():

@@ -1,4 +1,4 @@
-"""What Docker, Kubernetes and their tools put around each line that a program writes."""
+"""Removal of the wrapper that Docker, Kubernetes and their tools put around each line that a program writes."""
 
 import re
 from collections import defaultdict
@@ -6,14 +6,14 @@ from collections.abc import Callable, Iterable, Iterator
 
 import msgspec
 
-Part = tuple[object, bytes, bool]  # A line's stream, its text, and whether the next in that stream goes on from it.
-Wrapper = Callable[[bytes], Part]
+_LinePart = tuple[object, bytes, bool]  # A line's stream, its text, and whether the stream's next line continues it.
+Wrapper = Callable[[bytes], _LinePart]  # Takes one kind of wrapper off a line.
 
-_MOMENT = rb"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(?:\.\d{%b})?(?:Z|[-+]\d\d:\d\d)"
-_CRI = re.compile(_MOMENT % b"1,9" + rb" (stdout|stderr) ([FP])(?::\S*)?(?: |$)")
+_RFC_3339 = rb"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(?:\.\d{1,9})?(?:Z|[-+]\d\d:\d\d)"
+_CRI = re.compile(_RFC_3339 + rb" (stdout|stderr) ([FP])(?::\S*)?(?: |$)")
 _DOCKER = re.compile(rb'\{"log": ?".*"stream": ?"std(?:out|err)"')
-_SOURCE = re.compile(rb"[\w.-]+ +\|(?: |$)|\[pod/[^\]\s]+\] ")  # Of docker compose logs, and kubectl logs --prefix.
-_STAMPED = re.compile(_MOMENT % b"1,9" + rb"(?: |$)")
+_CONTAINER_NAME = re.compile(rb"[\w.-]+ +\|(?: |$)|\[pod/[^\]\s]+\] ")  # docker compose logs; kubectl logs --prefix
+_STAMPED = re.compile(_RFC_3339 + rb"(?: |$)")
 _NANOSECONDS = re.compile(rb"\S{19}\.\d{9}\D")
 _OWN_STAMP = re.compile(rb"\d:\d\d:\d\d|\d{10}")
 _LINES_LOOKED_AT = 200
@@ -27,7 +27,8 @@ class _DockerRecord(msgspec.Struct):
 _DOCKER_RECORD = msgspec.json.Decoder(_DockerRecord)
 
 
-def wrapper_of(head: bytes) -> Wrapper | None:
+def detect_wrapper(head: bytes) -> Wrapper | None:
+    """None for a file whose lines are as the program wrote them."""
     lines = [line[:2000] + line[2000:][-200:] for line in head.split(b"\n", _LINES_LOOKED_AT)[:-1] or [head] if line]
 
     def most(pattern: re.Pattern[bytes]) -> bool:
@@ -40,17 +41,21 @@ def wrapper_of(head: bytes) -> Wrapper | None:
         return _from_cri
     prefixes = []
     # In a table with bars between its cells, the first cell is no prefix.
-    if most(_SOURCE) and 2 * sum(line.count(b" | ") > 1 for line in lines) < len(lines):
-        prefixes.append(_SOURCE)
-        lines = [_without(prefixes, line) for line in lines]
+    if most(_CONTAINER_NAME) and 2 * sum(line.count(b" | ") > 1 for line in lines) < len(lines):
+        prefixes.append(_CONTAINER_NAME)
+        lines = [_strip_prefixes(prefixes, line) for line in lines]
     # A Classic ELB's lines open with microseconds. And a line with no other stamp needs this one.
-    if most(_STAMPED) and most(_NANOSECONDS) and any(_OWN_STAMP.search(_without([_STAMPED], line)) for line in lines):
+    has_own_stamp = (_OWN_STAMP.search(_strip_prefixes([_STAMPED], line)) for line in lines)
+    if most(_STAMPED) and most(_NANOSECONDS) and any(has_own_stamp):
         prefixes.append(_STAMPED)
-    return (lambda line: (None, _without(prefixes, line), False)) if prefixes else None
+    return (lambda line: (None, _strip_prefixes(prefixes, line), False)) if prefixes else None
 
 
 class Unwrapper:
-    """A line stored in parts takes the last one's place. The others stay blank, so that lines keep their numbers."""
+    """Unwraps a file's lines, and joins those that were stored in parts.
+
+    A joined line takes its last part's place. The others stay blank, so that lines keep their numbers.
+    """
 
     def __init__(self, wrapper: Wrapper) -> None:
         self._wrapper = wrapper
@@ -63,7 +68,7 @@ class Unwrapper:
     def unfinished(self) -> list[bytearray]:
         return list(self._begun.values())
 
-    def _joined(self, parts: Iterable[Part]) -> Iterator[bytes]:
+    def _joined(self, parts: Iterable[_LinePart]) -> Iterator[bytes]:
         for stream, text, goes_on in parts:
             if goes_on:
                 self._begun[stream] += text
@@ -72,17 +77,17 @@ class Unwrapper:
                 yield bytes(self._begun.pop(stream)) + text if stream in self._begun else text
 
 
-def _without(prefixes: Iterable[re.Pattern[bytes]], line: bytes) -> bytes:
+def _strip_prefixes(prefixes: Iterable[re.Pattern[bytes]], line: bytes) -> bytes:
     for prefix in prefixes:
         line = line[found.end() :] if (found := prefix.match(line)) else line
     return line
 
 
-def _from_cri(line: bytes) -> Part:
+def _from_cri(line: bytes) -> _LinePart:
     return (found[1], line[found.end() :], found[2] == b"P") if (found := _CRI.match(line)) else (None, line, False)
 
 
-def _from_docker(line: bytes) -> Part:
+def _from_docker(line: bytes) -> _LinePart:
     try:
         record = _DOCKER_RECORD.decode(line)
     except (msgspec.DecodeError, RecursionError):

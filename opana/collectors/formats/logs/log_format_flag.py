@@ -1,7 +1,7 @@
-"""A line as --log-format describes it, in the syntax of nginx's log_format or Apache's LogFormat."""
+"""Reader for lines as --log-format describes them, in the syntax of nginx's log_format or Apache's LogFormat."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import accumulate
@@ -12,7 +12,7 @@ from opana.base.errors import OpanaError
 from opana.base.wording import printable
 from opana.collectors.counting.parsed import Parsed
 from opana.collectors.formats.format import Format
-from opana.collectors.formats.logs.access import NO_DURATIONS
+from opana.collectors.formats.logs.access import NO_DURATIONS_WARNING
 from opana.collectors.formats.logs.line_readers import (
     CLF_STAMP,
     ISO_STAMP,
@@ -20,7 +20,7 @@ from opana.collectors.formats.logs.line_readers import (
     LogFields,
     TextLog,
     head_chunk,
-    likeness_of,
+    score_sample,
 )
 from opana.collectors.formats.logs.upstreams import list_of, upstream_calls
 from opana.collectors.formats.request_rows import RequestRows
@@ -77,53 +77,51 @@ _APACHE_UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "sec": 1.0, "msec": 1e-3, "us
 _APACHE_FRACTION = re.compile(r"\}t([.,])%\{(?:begin:|end:)?[mu]sec_frac\}t(?:( ?)%\{(?:begin:|end:)?%z\}t)?")
 
 
-def described(automatic: Format) -> Format:
+def with_log_format_flag(automatic: Format) -> Format:
     """This format, which gives way to --log-format when that is written in its server's syntax."""
 
     def likeness(source: Source, options: ReadOptions) -> float:
         if not options.log_format:
             return automatic.likeness(source, options)
-        if automatic.name != _server(options.log_format):
+        if automatic.name != _syntax_of(options.log_format):
             return 0.91 * (automatic.likeness(source, options) >= 0.9)
-        matching = likeness_of(_log(options.log_format).sample(source), 0.99)
+        matching = score_sample(_text_log(options.log_format).sample(source), 0.99)
         return max(matching, automatic.likeness(source, options))
 
-    def read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
+    def read(source: Source, options: ReadOptions) -> Iterable[Parsed]:
         if not options.log_format:
-            return iter(automatic.read(source, options))
-        log = _log(options.log_format)
+            return automatic.read(source, options)
+        log = _text_log(options.log_format)
         if not len(log.sample(source)):
-            raise _mismatch(source, options.log_format)
+            raise _mismatch_error(source, options.log_format)
         return log.read(source, options)
 
     return replace(automatic, likeness=likeness, read=read)
 
 
-def _server(description: str) -> str:
+def _syntax_of(description: str) -> str:
     return "apache" if len(_LIKE_APACHE.findall(description)) > description.count("$") else "nginx"
 
 
-def _log(description: str) -> TextLog:
+def _text_log(description: str) -> TextLog:
     steps, roles = _steps(description)
     if "stamp" not in roles:
-        remedy = (
-            "Paste the server's whole format, with $time_local, $time_iso8601 or $msec for nginx, or %t for Apache."
-        )
-        raise OpanaError("--log-format has no time stamp", remedy)
-    return TextLog(rf"^{''.join(pattern for _, pattern in steps)}\s*$", partial(_interpret, roles))
+        stamps = "$time_local, $time_iso8601 or $msec for nginx, or %t for Apache"
+        raise OpanaError("--log-format has no time stamp", f"Paste the server's whole format, with {stamps}.")
+    return TextLog(rf"^{''.join(pattern for _, pattern in steps)}\s*$", partial(_to_requests, roles))
 
 
-def _interpret(roles: dict[str, _Variable], fields: LogFields) -> RequestRows:
+def _to_requests(roles: dict[str, _Variable], fields: LogFields) -> RequestRows:
     duration = fields.seconds("duration", round(1 / roles["duration"].unit)) if "duration" in roles else None
     calls = upstream_calls(fields["upstream"], pc.coalesce(fields["backend"], "-")) if "upstream" in roles else None
-    entries = fields.http(duration, stamp_is_end=roles["stamp"].is_end, calls=calls)
-    return entries.warning(NO_DURATIONS, duration is None)
+    requests = fields.http_requests(duration, stamp_is_end=roles["stamp"].is_end, calls=calls)
+    return requests.with_warning(NO_DURATIONS_WARNING, duration is None)
 
 
 def _steps(description: str) -> tuple[list[tuple[str, str]], dict[str, _Variable]]:
     """Each variable as written, with the pattern of it and of the text before it. Then the variables that are read."""
     text = _unquoted(description)
-    if _server(description) == "apache":
+    if _syntax_of(description) == "apache":
         text = _APACHE_FRACTION.sub(r"\1}t", text)
         found = [(match, _apache_variable(match[1], match[2])) for match in _APACHE_VARIABLE.finditer(text)]
     else:
@@ -167,7 +165,7 @@ def _literal(text: str) -> str:
     return r"[ \t]+".join(re.sub(r"([!-/:-@\[-^`{-~])", r"\\\1", word) for word in re.split(r"\s+", text))
 
 
-def _mismatch(source: Source, description: str) -> OpanaError:
+def _mismatch_error(source: Source, description: str) -> OpanaError:
     lines = lines_of(head_chunk(source).data)
     steps = _steps(description)[0]
     patterns = accumulate(pattern for _, pattern in steps)

@@ -25,11 +25,11 @@ from opana.collectors.io.compression import MAGIC_BYTES, compression_of, decompr
 from opana.collectors.io.container_logs import Unwrapper, Wrapper, detect_wrapper
 from opana.collectors.io.encodings import canonical_encoding, detect_encoding, is_wide, transcode_to_utf8, valid_utf8
 
-HEAD_BYTES = 256 << 10
+HEAD_BYTES = 256 << 10  # Formats are detected from this much.
 CHUNK_BYTES = 4 << 20
-_EARLIER_LINES = 300
 MAX_LINE_BYTES = 1 << 20
 MAX_DOCUMENT_BYTES = 1 << 30  # For what must be held whole, such as a JSON document, on one line or many.
+_EARLIER_LINES = 300
 
 Result = TypeVar("Result")
 
@@ -127,9 +127,9 @@ class Source:
                 chunk = replace(chunk, earlier=self.head_lines[:-1][:_EARLIER_LINES])
             yield chunk
 
-    def lines(self, *, longest: int = MAX_LINE_BYTES) -> Iterator[tuple[int, str]]:
+    def lines(self) -> Iterator[tuple[int, str]]:
         """Each line's number, and its text without the newline."""
-        for chunk in self.chunks(longest=longest):
+        for chunk in self.chunks():
             yield from enumerate(chunk.lines(), chunk.first_line)
 
     def document(self) -> bytes:

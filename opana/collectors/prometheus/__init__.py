@@ -1,1 +1,1 @@
-"""Prometheus, from a live server or from saved responses."""
+"""Reading Prometheus metrics. `server.py` is the way in for a live server, and `saved.py` for saved replies."""

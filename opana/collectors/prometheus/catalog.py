@@ -1,4 +1,4 @@
-"""Saved replies of Prometheus."""
+"""The format of saved Prometheus replies, and how it is detected."""
 
 import re
 from collections.abc import Iterable
@@ -13,7 +13,7 @@ _REPLY = re.compile(r'"resultType"\s*:|"metric"\s*:\s*\{[^\[]{0,5000}"values?"\s
 _SCRAPE = re.compile(r"^# TYPE \w+ (?:counter|gauge|histogram|summary)$", re.MULTILINE)
 
 
-def _likeness(source: Source, options: ReadOptions) -> float:
+def _match_score(source: Source, options: ReadOptions) -> float:
     head = source.head_text[:20_000]
     starts_as_reply = re.match(
         r'(?:(?:```|//).*)?\s*\[?\s*\{\s*"(?:status|data|resultType|result|metric|values|error\w*)"', head
@@ -26,10 +26,8 @@ def _read(source: Source, options: ReadOptions) -> Iterable[Parsed]:
 
     if _SCRAPE.search(source.head_text[:20_000]):
         cause = "this is one scrape of an exporter, whose counters run from its start and so give no interval"
-        raise OpanaError(
-            cause, "Give the URL of the Prometheus that scrapes it, or a saved query_range reply.", path=source.name
-        )
+        raise OpanaError(cause, "Give the URL of the Prometheus that scrapes it, or a saved query_range reply.")
     return read(source, options)
 
 
-FORMATS = (Format("prometheus", _likeness, _read),)
+FORMATS = (Format("prometheus", _match_score, _read),)

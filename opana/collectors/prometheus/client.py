@@ -1,7 +1,4 @@
-"""Asking a Prometheus server's HTTP API, with time-outs and retries, and without ever showing a secret.
-
-Range queries of any length, asked in pieces that the server can bear.
-"""
+"""Client for a Prometheus server's HTTP API, and range queries of any length."""
 
 import math
 import os
@@ -21,21 +18,21 @@ from opana.base.progress import report_progress
 from opana.base.urls import without_secrets
 from opana.base.warnings import ResultWarning
 from opana.base.wording import duration, printable
-from opana.collectors.prometheus.replies import SeriesSamples, joined, reply_warnings, samples_in
+from opana.collectors.prometheus.replies import SeriesSamples, merge_samples, parse_samples, reply_warnings
 
 TOKEN_VARIABLE = "OPANA_PROMETHEUS_TOKEN"
 MAX_REPLY_BYTES = 512 << 20
-PAUSES = (0.25, 0.5, 1.0)  # Seconds before each retry.
-LONGEST_PAUSE = 10.0
-CONNECT_SECONDS = 5.0
+RETRY_PAUSES = (0.25, 0.5, 1.0)  # Seconds before each retry.
+_MAX_PAUSE = 10.0
+_CONNECT_SECONDS = 5.0
 
 _PAGE = re.compile(r"/(?:api/v1/.*|graph|query|targets|alerts|classic/graph)?/?$")
-_PASSING = (429, 500, 502, 503, 504)
-_HEAVY = re.compile(r"too many samples|exceeded maximum|exceeds the limit", re.IGNORECASE)
+_TRANSIENT_STATUSES = (429, 500, 502, 503, 504)
+_TOO_LARGE = re.compile(r"too many samples|exceeded maximum|exceeds the limit", re.IGNORECASE)
 
-# Prometheus refuses more than 11,000, and older versions take far longer over one long query than over its pieces.
-MOST_STEPS_A_QUERY = 1000
-MOST_TIME_OUTS = 2
+# Prometheus refuses more than 11,000, and older versions take far longer over one long query than over its parts.
+_MAX_STEPS_PER_QUERY = 1000
+_MAX_TIMEOUTS = 2
 
 _METRIC = re.compile(r"\b\w+_(?:total|count|sum|bucket)\b", re.ASCII)
 
@@ -45,7 +42,7 @@ class QueryTooLargeError(OpanaError):
 
 
 class QueryTimeoutError(QueryTooLargeError):
-    pass
+    """The server, or the wait for its reply, timed out."""
 
 
 class UnsupportedQueryError(OpanaError):
@@ -53,10 +50,14 @@ class UnsupportedQueryError(OpanaError):
 
 
 class TransientError(OpanaError):
-    pause = 0.0
+    """A failure that may pass, so the request is tried again."""
+
+    pause = 0.0  # Seconds that the server asked for.
 
 
 class PrometheusClient:
+    """Sends requests with time-outs and retries, and never lets a secret into a message."""
+
     def __init__(self, url: str, timeout: float) -> None:
         self.name = without_secrets(url)
         self.warnings: list[ResultWarning] = []
@@ -87,76 +88,76 @@ class PrometheusClient:
 
     def get(self, endpoint: str, fields: Mapping[str, str]) -> Any:
         """The reply's data."""
-        for pause in PAUSES:
+        for pause in RETRY_PAUSES:
             try:
-                return self._ask(endpoint, fields)
+                return self._get_once(endpoint, fields)
             except TransientError as error:
                 time.sleep(max(pause, error.pause))
-        return self._ask(endpoint, fields)
+        return self._get_once(endpoint, fields)
 
-    def _ask(self, endpoint: str, fields: Mapping[str, str]) -> Any:
+    def _get_once(self, endpoint: str, fields: Mapping[str, str]) -> Any:
         response, body = self._fetch(f"{self._base}/api/v1/{endpoint}", fields)
         try:
             reply = msgspec.json.decode(body, type=dict[str, Any])
         except (msgspec.DecodeError, RecursionError, UnicodeError):
             reply = {}
         if response.status == 200 and reply.get("status") == "success" and "data" in reply:
-            self.warnings += reply_warnings(reply, self.name, self._safe)
+            self.warnings += reply_warnings(reply, self.name, self._redact)
             return reply["data"]
-        raise self._refusal(response, str(reply.get("error", "")), fields.get("query"))
+        raise self._error_for(response, str(reply.get("error", "")), fields.get("query"))
 
     def _fetch(self, url: str, fields: Mapping[str, str]) -> tuple[urllib3.BaseHTTPResponse, bytes]:
-        timeout = urllib3.Timeout(connect=min(CONNECT_SECONDS, self._timeout), read=self._timeout)
+        timeout = urllib3.Timeout(connect=min(_CONNECT_SECONDS, self._timeout), read=self._timeout)
         deadline, body = time.monotonic() + 2 * self._timeout, bytearray()
         try:
             # A redirect is never followed, so the token goes only to the host that was named.
             response = self._pool.request(
                 "GET", url, fields=fields, headers=self._headers, timeout=timeout, redirect=False, preload_content=False
             )
-            while piece := response.read1(1 << 20, decode_content=True):
-                body += piece
+            while chunk := response.read1(1 << 20, decode_content=True):
+                body += chunk
                 if len(body) > MAX_REPLY_BYTES or time.monotonic() > deadline:
                     response.close()
-                    raise self._too_slow()
+                    raise self._timeout_error()
         except exceptions.ReadTimeoutError:
-            raise self._too_slow() from None
+            raise self._timeout_error() from None
         except exceptions.SSLError as error:
             remedy = "Use http:// if it serves no TLS. For a private authority, set SSL_CERT_FILE to its certificate."
-            raise OpanaError(f"TLS failed: {self._safe(str(error))}", remedy, path=self.name) from None
+            raise OpanaError(f"TLS failed: {self._redact(str(error))}", remedy, path=self.name) from None
         except (exceptions.HTTPError, OSError, UnicodeError) as error:
-            cause = f"cannot reach Prometheus: {self._safe(str(error.__cause__ or error))}"
+            cause = f"cannot reach Prometheus: {self._redact(str(error.__cause__ or error))}"
             raise TransientError(cause, "Check the address, and that the server is running.", path=self.name) from None
         return response, bytes(body)
 
-    def _too_slow(self) -> QueryTimeoutError:
+    def _timeout_error(self) -> QueryTimeoutError:
         remedy = 'Narrow the period with --since, or allow longer with timeout = "2m" in a --metrics file.'
         return QueryTimeoutError(f"timed out: no whole reply came in {duration(self._timeout)}", remedy, path=self.name)
 
-    def _refusal(self, response: urllib3.BaseHTTPResponse, said: str, query: str | None) -> OpanaError:
+    def _error_for(self, response: urllib3.BaseHTTPResponse, message: str, query: str | None) -> OpanaError:
         status = response.status
-        cause = f"the server answered {status}" + (f": {self._safe(said)}" if said else "")
+        cause = f"the server answered {status}" + (f": {self._redact(message)}" if message else "")
         if status in (401, 403):
             sent = "Check the token or password" if "authorization" in self._headers else "It wants credentials"
             return OpanaError(cause, f"{sent}: a token goes in {TOKEN_VARIABLE}.", path=self.name)
-        if (is_large := _HEAVY.search(said)) or status == 504 or "timed out" in said:
+        if (is_large := _TOO_LARGE.search(message)) or status == 504 or "timed out" in message:
             kind = QueryTooLargeError if is_large else QueryTimeoutError
             return kind(cause, "Narrow the period, or use [select] in a --metrics file.", path=self.name)
-        if status in _PASSING:
-            error = TransientError(cause, f"It was asked {len(PAUSES) + 1} times. Try again later.", path=self.name)
+        if status in _TRANSIENT_STATUSES:
+            remedy = f"It was asked {len(RETRY_PAUSES) + 1} times. Try again later."
+            error = TransientError(cause, remedy, path=self.name)
             after = response.headers.get("retry-after", "")
-            error.pause = min(float(after), LONGEST_PAUSE) if re.fullmatch(r"[0-9]{1,9}", after) else 0.0
+            error.pause = min(float(after), _MAX_PAUSE) if re.fullmatch(r"[0-9]{1,9}", after) else 0.0
             return error
-        if said:
-            return UnsupportedQueryError(
-                cause, f"The query was {printable(query, 300)}" if query else "", path=self.name
-            )
+        if message:
+            remedy = f"The query was {printable(query, 300)}" if query else ""
+            return UnsupportedQueryError(cause, remedy, path=self.name)
         if location := response.get_redirect_location():
-            cause = f"the server redirects to {self._safe(location.partition('?')[0])}"
+            cause = f"the server redirects to {self._redact(location.partition('?')[0])}"
             return OpanaError(cause, "If that is Prometheus and not a login page, give its address.", path=self.name)
         remedy = "Give the server's address, such as http://localhost:9090, not an exporter's. Download a file first."
         return UnsupportedQueryError(f"{cause}, with no reply of Prometheus' API", remedy, path=self.name)
 
-    def _safe(self, text: str) -> str:
+    def _redact(self, text: str) -> str:
         """A server may repeat what it was sent."""
         for secret in filter(None, self._secrets):
             text = text.replace(secret, "…")
@@ -165,6 +166,8 @@ class PrometheusClient:
 
 @dataclass(frozen=True)
 class QuerySteps:
+    """The evenly spaced moments at which a range query is evaluated."""
+
     first: float
     length: float
     count: int
@@ -174,29 +177,25 @@ class QuerySteps:
         return self.first + (self.count - 1) * self.length
 
     @classmethod
-    def ending_at(cls, until: float, since: float, about: int) -> Self:
-        length = max(math.ceil((until - since) / about), 1)
+    def ending_at(cls, until: float, since: float, rough_count: int) -> Self:
+        length = max(math.ceil((until - since) / rough_count), 1)
         count = max(int((until - since) / length), 0) + 1
         return cls(until - (count - 1) * length, length, count)
 
 
-def seconds_text(seconds: float) -> str:
-    return f"{seconds:.3f}".removesuffix(".000")
-
-
 class RangeQueries:
-    """After a query that is too large or too slow, those that follow are shorter."""
+    """Runs range queries in parts that the server can bear, and in shorter ones after one is too large or slow."""
 
     def __init__(self, client: PrometheusClient) -> None:
         self.client = client
-        self.values_read = self._time_outs = 0
-        self._per_query = MOST_STEPS_A_QUERY
+        self.values_read = self._timeouts = 0
+        self._per_query = _MAX_STEPS_PER_QUERY
 
-    def keep_within(self, steps: int) -> None:
+    def limit_steps(self, steps: int) -> None:
         self._per_query = max(min(self._per_query, steps), 1)
 
     def fetch(self, expression: str, steps: QuerySteps) -> list[SeriesSamples]:
-        pieces: list[SeriesSamples] = []
+        parts: list[SeriesSamples] = []
         metric = _METRIC.search(expression)
         task, done = f"Querying {metric[0][:60] if metric else self.client.name}", 0
         while done < steps.count:
@@ -206,12 +205,16 @@ class RangeQueries:
             seconds = {"start": start, "end": start + (count - 1) * steps.length, "step": steps.length}
             fields = {"query": expression} | {name: seconds_text(value) for name, value in seconds.items()}
             try:
-                pieces += samples_in(self.client.get("query_range", fields), self.client.name)
+                parts += parse_samples(self.client.get("query_range", fields), self.client.name)
                 done += count
             except QueryTooLargeError as error:
-                self._time_outs += isinstance(error, QueryTimeoutError)
-                if count == 1 or self._time_outs > MOST_TIME_OUTS:
+                self._timeouts += isinstance(error, QueryTimeoutError)
+                if count == 1 or self._timeouts > _MAX_TIMEOUTS:
                     raise
-                self.keep_within(count // 4)
-        self.values_read += sum(len(samples.times) for samples in pieces)
-        return joined(pieces)
+                self.limit_steps(count // 4)
+        self.values_read += sum(len(samples.times) for samples in parts)
+        return merge_samples(parts)
+
+
+def seconds_text(seconds: float) -> str:
+    return f"{seconds:.3f}".removesuffix(".000")

@@ -1,17 +1,17 @@
-"""The file of `--metrics`: which series to keep, and what other metrics mean."""
+"""Parser for the `--metrics` file, which says which series to keep, and what other metrics mean."""
 
 import re
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from opana.base.errors import OpanaError, suggest
 from opana.base.units import parse_duration
-from opana.collectors.counting.series.means import Quantity
+from opana.collectors.counting.series.metric_series import Quantity
 from opana.collectors.io.source import Source
 from opana.collectors.parsing.column_names import seconds_in
-from opana.collectors.prometheus.store import is_selector
+from opana.collectors.prometheus.queries import is_selector
 from opana.counters.schema import SYSTEM
 
 COUNTERS: dict[str, Quantity] = {"completions": "X", "arrivals": "A", "errors": "errors", "busy": "busy", "time": "Q"}
@@ -23,13 +23,13 @@ GAUGES: dict[str, Quantity] = {
     "users": "users",
     "servers": "servers",
 }
-EXPORTERS = ("nodes", "containers", "requests")
-USUAL_TIMEOUT = 30.0
+_EXPORTERS = ("nodes", "containers", "requests")
+_DEFAULT_TIMEOUT = 30.0
 
 
 @dataclass(frozen=True)
 class MappedResource:
-    """One resource, or the system."""
+    """The metrics that the file names for one resource, or for the system."""
 
     name: str
     expressions: Mapping[str, str]  # By a key of COUNTERS or GAUGES.
@@ -42,30 +42,31 @@ class MappedResource:
 
 @dataclass(frozen=True)
 class MetricMap:
-    select: Mapping[str, str] = field(default_factory=lambda: dict.fromkeys(EXPORTERS, ""))  # Without those turned off.
+    """The contents of a `--metrics` file."""
+
+    select: Mapping[str, str] = field(default_factory=lambda: dict.fromkeys(_EXPORTERS, ""))  # Only those turned on.
     mapped: tuple[MappedResource, ...] = ()
-    timeout: float = USUAL_TIMEOUT
+    timeout: float = _DEFAULT_TIMEOUT
 
 
-def load_map(path: str | None) -> MetricMap:
+def load_metric_map(path: str | None) -> MetricMap:
     if path is None:
         return MetricMap()
     try:
-        document = _table(
-            tomllib.loads(Source.of_path(path).text()), "the file", ["select", SYSTEM, "resources", "timeout"]
-        )
-        chosen = dict.fromkeys(EXPORTERS, True) | _table(document.get("select", {}), "[select]", EXPORTERS)
+        document = tomllib.loads(Source.of_path(path).text())
+        _require_table(document, "the file", ["select", SYSTEM, "resources", "timeout"])
+        chosen = dict.fromkeys(_EXPORTERS, True) | _require_table(document.get("select", {}), "[select]", _EXPORTERS)
         select = {
-            name: "" if text is True else _text(text, name).strip("{}")
+            name: "" if text is True else _require_text(text, name).strip("{}")
             for name, text in chosen.items()
             if text is not False
         }
         entries = {SYSTEM: document[SYSTEM]} if SYSTEM in document else {}
-        entries |= _table(document.get("resources", {}), "[resources]")
-        timeout = parse_duration(document.get("timeout", USUAL_TIMEOUT), "timeout")
+        entries |= _require_table(document.get("resources", {}), "[resources]")
+        timeout = parse_duration(document.get("timeout", _DEFAULT_TIMEOUT), "timeout")
         if not 0 < timeout <= 86400:
             raise OpanaError(f"timeout cannot be {document['timeout']}", 'Give a time such as "2m".')
-        return MetricMap(select, tuple(_mapped(name, entry) for name, entry in entries.items()), timeout)
+        return MetricMap(select, tuple(_parse_resource(name, entry) for name, entry in entries.items()), timeout)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         remedy = "Put a query that holds double quotes between single ones."
         raise OpanaError(f"this is not valid TOML: {error}", remedy, path=path) from None
@@ -73,13 +74,13 @@ def load_map(path: str | None) -> MetricMap:
         raise error.at(path) from None
 
 
-def _mapped(name: str, entry: Any) -> MappedResource:
+def _parse_resource(name: str, entry: Any) -> MappedResource:
     where = f"[{name}]" if name == SYSTEM else f"[resources.{name}]"
-    texts = _table(entry, where, [*COUNTERS, *GAUGES, "histogram", "host", "class", "unit"])
+    texts = _require_table(entry, where, [*COUNTERS, *GAUGES, "histogram", "host", "class", "unit"])
     servers = None
     if type(texts.get("servers")) in (int, float) and not 0 < (servers := texts.pop("servers")) < 1e9:
         raise OpanaError(f"servers in {where} cannot be {servers}", "Give how many jobs it serves at once.")
-    texts = {key: _text(value, f"{key} in {where}") for key, value in texts.items()}
+    texts = {key: _require_text(value, f"{key} in {where}") for key, value in texts.items()}
     for key in ("host", "class"):
         if not re.fullmatch(r"([a-zA-Z_][a-zA-Z0-9_]*)?", texts.get(key, "")):
             raise OpanaError(f"{key} in {where} is no label's name", "Give one label, such as instance.")
@@ -98,16 +99,15 @@ def _mapped(name: str, entry: Any) -> MappedResource:
     return MappedResource(name, expressions, histogram, servers, host, texts.get("class", ""), unit)
 
 
-def _table(value: Any, where: str, keys: Iterable[str] = ()) -> dict[str, Any]:
+def _require_table(value: Any, where: str, known: Sequence[str] = ()) -> dict[str, Any]:
     if not isinstance(value, dict):
         raise OpanaError(f"{where} must be a table", "Write its keys below a heading in square brackets.")
-    known = list(keys)
     if unknown := [key for key in value if known and key not in known]:
         raise OpanaError(f"{where} has the unknown key {unknown[0][:60]!r}", suggest(unknown[0][:60], known))
     return dict(value)
 
 
-def _text(value: Any, what: str) -> str:
+def _require_text(value: Any, what: str) -> str:
     if not isinstance(value, str):
         raise OpanaError(f"{what} must be text", "Put it between single quotes.")
     return value.strip()

@@ -1,25 +1,24 @@
-"""Replies of Prometheus that were saved to files. Those of all files are read together, as a server's would be."""
+"""Reader for Prometheus replies that were saved to files."""
 
 from collections.abc import Generator, Iterator, Sequence
 from dataclasses import dataclass
-from pathlib import PurePath
 from typing import Any, Self
 
 from opana.base.errors import OpanaError
 from opana.base.warnings import ResultWarning
 from opana.base.wording import listed, printable
 from opana.collectors.counting.parsed import Deferred, Parsed
-from opana.collectors.formats.metrics.named_series import NamedSeries, named_pieces
-from opana.collectors.formats.metrics.series_names import given_meaning, meaning_of
+from opana.collectors.formats.metrics.named_series import NamedSeries, named_series_counters
+from opana.collectors.formats.metrics.series_names import COUNT_ROLES, file_stem, infer_meaning, meaning_from_flags
 from opana.collectors.io.json_text import json_documents
 from opana.collectors.io.line_counts import LineCounts
 from opana.collectors.io.source import Source
 from opana.collectors.options import ReadOptions
-from opana.collectors.prometheus.families import find_families, read_families
-from opana.collectors.prometheus.mapping import load_map
-from opana.collectors.prometheus.replies import NAME, SeriesSamples, joined, reply_warnings, samples_in
-from opana.collectors.prometheus.store import by_target, host_names, metric_of
-from opana.collectors.prometheus.stores import RawStore, curve_of
+from opana.collectors.prometheus.mapping import load_metric_map
+from opana.collectors.prometheus.metric_groups import find_groups, read_groups
+from opana.collectors.prometheus.queries import group_by_labels, host_names, metric_of
+from opana.collectors.prometheus.replies import NAME, SeriesSamples, merge_samples, parse_samples, reply_warnings
+from opana.collectors.prometheus.stores import RawStore
 from opana.counters.counters import Counters
 
 _REMEDY = "Save the whole reply of /api/v1/query_range, for a query such as node_cpu_seconds_total."
@@ -27,14 +26,16 @@ _REMEDY = "Save the whole reply of /api/v1/query_range, for a query such as node
 
 @dataclass(frozen=True, eq=False)
 class SavedSeries(Deferred):
+    """One file's stored series, held until all files are read so that they are read together, as a server's are."""
+
     series: Sequence[SeriesSamples]
 
     @classmethod
-    def finish(cls, pieces: Sequence[Self], options: ReadOptions) -> Iterator[Counters]:
-        found = by_target(joined(samples for piece in pieces for samples in piece.series), [NAME])
+    def finish(cls, files: Sequence[Self], options: ReadOptions) -> Iterator[Counters]:
+        found = group_by_labels(merge_samples(samples for file in files for samples in file.series), [NAME])
         # No query can be run, so the metric's name alone picks series: the saved query chose the labels.
         store = RawStore((name for (name,) in found), lambda expression: found.get((metric_of(expression),), []))
-        counters = read_families(find_families(store.names, load_map(options.metrics), options), store)
+        counters = read_groups(find_groups(store.names, load_metric_map(options.metrics), options), store)
         if not len(counters):
             cause = f"these metrics give no interval of busy time or requests: {listed(sorted(store.names))}"
             remedy = "Save node_exporter's, cAdvisor's or an HTTP histogram's, or map these in a --metrics file."
@@ -45,39 +46,39 @@ class SavedSeries(Deferred):
 def read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
     found: list[SeriesSamples] = []
     for document in json_documents(source, _REMEDY):
-        found += yield from _samples_of(document, source.name)
-    series = joined(found)
+        found += yield from _parse_reply(document, source.name)
+    series = merge_samples(found)
     if not any(len(samples.times) > 1 for samples in series):
         cause = "no series in it has two finite values, and one moment gives no interval"
         raise OpanaError(cause if found else "the query matched no series", _REMEDY, path=source.name)
-    chosen = {name for (name,) in by_target(series, [NAME]) if not name or given_meaning(name, options)}
+    chosen = {name for (name,) in group_by_labels(series, [NAME]) if not name or meaning_from_flags(name, options)}
     if stored := [samples for samples in series if samples.labels.get(NAME, "") not in chosen]:
         yield SavedSeries(stored)
     if computed := [s for s in series if s.labels.get(NAME, "") in chosen and len(s.times) > 1]:
-        yield from named_pieces(_as_named(computed, source.name, options), source.name, options)
+        yield from named_series_counters(_to_named_series(computed, source.name, options), source.name, options)
     yield LineCounts(sum(len(samples.times) for samples in series))
 
 
-def _samples_of(document: Any, path: str) -> Generator[ResultWarning, None, list[SeriesSamples]]:
+def _parse_reply(document: Any, path: str) -> Generator[ResultWarning, None, list[SeriesSamples]]:
     if not isinstance(document, dict):
-        return samples_in(document, path)
+        return parse_samples(document, path)
     if document.get("status") == "error":
         cause = f"this is the reply to a query that failed: {printable(str(document.get('error')), 200)}"
         raise OpanaError(cause, "Fix the query, and save it again.", path=path)
     yield from reply_warnings(document, path, lambda text: printable(text, 300))
-    return samples_in([document] if "metric" in document else document.get("data", document), path)
+    return parse_samples([document] if "metric" in document else document.get("data", document), path)
 
 
-def _as_named(series: Sequence[SeriesSamples], path: str, options: ReadOptions) -> list[NamedSeries]:
+def _to_named_series(series: Sequence[SeriesSamples], path: str, options: ReadOptions) -> list[NamedSeries]:
     """A reply does not hold its query, and functions drop the metric's name. The mode or the file's name may tell."""
-    stem = PurePath(path).name.partition(".")[0]
+    stem = file_stem(path)
     hosts = host_names({samples.labels.get("instance", "") for samples in series})
     named = []
     for samples in series:
         labels = samples.labels
         name = labels.get(NAME) or (f"cpu {labels['mode']}" if "mode" in labels else stem)
-        meaning = given_meaning(name, options) or meaning_of(name)
-        unit = "/s" if meaning and meaning.role in ("requests", "errors", "arrivals") else ""
+        meaning = meaning_from_flags(name, options) or infer_meaning(name)
+        unit = "/s" if meaning and meaning.role in COUNT_ROLES else ""
         host, device = hosts[labels.get("instance", "")], labels.get("device", "")
-        named.append(NamedSeries(name, curve_of(samples), unit, host, device))
+        named.append(NamedSeries(name, samples.as_means(), unit, host, device))
     return named

@@ -1,20 +1,16 @@
-"""Counters from a running Prometheus.
-
-For a server that has only part of Prometheus' API: nothing is asked of it but ranges of stored series.
-"""
+"""Reader for a live Prometheus server, and the steps in which it is queried."""
 
 import math
 import time
-from collections.abc import Iterable
+from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
 from functools import cache, partial
 
-import numpy as np
-
 from opana.base.errors import OpanaError
+from opana.base.times import as_datetime
 from opana.base.warnings import ResultWarning, distinct
-from opana.base.wording import listed
+from opana.base.wording import duration, listed
 from opana.collectors.options import ReadOptions
 from opana.collectors.prometheus.client import (
     PrometheusClient,
@@ -23,45 +19,58 @@ from opana.collectors.prometheus.client import (
     UnsupportedQueryError,
     seconds_text,
 )
-from opana.collectors.prometheus.families import find_families, likely_names, read_families
-from opana.collectors.prometheus.mapping import load_map
+from opana.collectors.prometheus.coverage import (
+    MetricCoverage,
+    probe_with_promql,
+    probe_with_selectors,
+    supports_promql,
+)
+from opana.collectors.prometheus.mapping import load_metric_map
+from opana.collectors.prometheus.metric_groups import find_groups, likely_metric_names, read_groups
+from opana.collectors.prometheus.queries import MetricQuery
 from opana.collectors.prometheus.requests import timed_metrics
-from opana.collectors.prometheus.steps import PROBES, MetricCoverage, no_data, plan_steps, speaks_promql, survey
-from opana.collectors.prometheus.store import MetricQuery
-from opana.collectors.prometheus.stores import RawStore, ServerStore
+from opana.collectors.prometheus.stores import PromqlStore, RawStore
 from opana.counters.counters import Counters, Origin
 from opana.counters.schema import SYSTEM
+from opana.counters.windows import MAX_WINDOWS, Windows
 
-USUAL_PERIOD = 86400.0
-
-_FIRST_PROBES = 100  # Each brings back every series.
-_USUAL_SCRAPE = 60.0  # Prometheus' default.
-_WATCHED_STEP, _WATCHED_STEPS = 2, 90
-# A value may be a whole scrape older than its step, which matters less in a longer one.
-_SCRAPES_A_STEP = 4
+_DEFAULT_PERIOD = 86400.0
+MAX_SERIES = 20_000
+MAX_VALUES = 20_000_000  # Series times steps.
+_USUAL_VALUES = 1_000_000
+_USUAL_STEPS = (100, 2100)  # A week in steps of five minutes fits.
+_MAX_VALUES_PER_QUERY = 250_000
+_FEWEST_STEPS = 20
+_SELECT_REMEDY = "Pick hosts or services with [select] in a --metrics file."
 
 
 def read_server(url: str, options: ReadOptions) -> Counters:
-    mapping = load_map(options.metrics)
+    mapping = load_metric_map(options.metrics)
     until = round(min(time.time(), options.until or time.time()), 3)
-    since = max(until - USUAL_PERIOD if options.since is None else options.since, 0.0)
+    since = max(until - _DEFAULT_PERIOD if options.since is None else options.since, 0.0)
     with closing(PrometheusClient(url, mapping.timeout)) as client:
         if since >= until:
             raise OpanaError("--since is not before --until and now", "Give an earlier --since.", path=client.name)
         ranges = RangeQueries(client)
         listed_names = _listed_names(client, since, until)
-        is_whole = speaks_promql(client, int(until))
-        look = cache(partial(survey if is_whole else plain_survey, ranges, since=since, until=until))
-        names = listed_names or likely_names(mapping, lambda metric: bool(look(MetricQuery(metric))))
-        families = find_families(names, mapping, options)
-        surveys = [found for family in families if (found := look(family.anchor))]
-        steps = plan_steps(ranges, surveys, since, until, options.interval)
-        counters = read_families(families, (ServerStore if is_whole else plain_store)(ranges, names, steps))
+        has_promql = supports_promql(client, int(until))
+        prober = probe_with_promql if has_promql else probe_with_selectors
+        probe = cache(partial(prober, ranges, since=since, until=until))
+        names = listed_names or likely_metric_names(mapping, lambda metric: bool(probe(MetricQuery(metric))))
+        groups = find_groups(names, mapping, options)
+        coverages = [found for group in groups for query in group.main_queries if (found := probe(query))]
+        steps = _plan_steps(ranges, coverages, since, until, options.interval)
+        fetch = cache(lambda expression: ranges.fetch(expression, steps))
+        counters = read_groups(groups, PromqlStore(ranges, names, steps) if has_promql else RawStore(names, fetch))
     if not len(counters):
-        raise no_data(client.name, since, until)
-    warnings = (*counters.warnings, *distinct(client.warnings), *([] if is_whole else [plain_caveat(client.name)]))
+        raise _no_data_error(client.name, since, until)
+    warnings = (*counters.warnings, *distinct(client.warnings))
+    if not has_promql:
+        seen = f"{client.name} does not answer all of PromQL, so opana fetched whole series and added them up itself."
+        matters = "When each was scraped is unknown, so single windows are less exact than the whole period."
+        warnings += (ResultWarning("plain-queries", seen, matters),)
     if "requests" in mapping.select and not counters.has("resource", SYSTEM).any():
-        warnings += (_no_requests(client.name, names),)
+        warnings += (_no_requests_warning(client.name, names),)
     return replace(counters, origins=(Origin(client.name, "prometheus", ranges.values_read),), warnings=warnings)
 
 
@@ -73,7 +82,40 @@ def _listed_names(client: PrometheusClient, since: float, until: float) -> froze
     return frozenset(map(str, listing if isinstance(listing, list) else ()))
 
 
-def _no_requests(server: str, names: frozenset[str]) -> ResultWarning:
+def _plan_steps(
+    ranges: RangeQueries, coverages: Sequence[MetricCoverage], since: float, until: float, interval: float | None
+) -> QuerySteps:
+    """The moments at which the server is asked for values: only where it has data, and no finer than is useful."""
+    client = ranges.client
+    if not coverages:
+        raise _no_data_error(client.name, since, until)
+    first, last = min(each.first for each in coverages), max(each.last for each in coverages)
+    series, scrape = max(sum(each.series for each in coverages), 1), max(each.scrape for each in coverages)
+    if series > MAX_SERIES:
+        raise OpanaError(f"{series:,} series match, and the limit is {MAX_SERIES:,}", _SELECT_REMEDY, path=client.name)
+
+    most = min(max(_USUAL_VALUES // series, _USUAL_STEPS[0]), _USUAL_STEPS[1])
+    if interval and interval >= 0.9 * scrape:
+        length = round(interval, 3)
+    else:
+        shortest = max(scrape, min(max(each.shortest_step for each in coverages), (last - first) / _FEWEST_STEPS))
+        length = Windows.covering(first, last).round_length(MAX_WINDOWS if interval else most, at_least=0.9 * shortest)
+    begin = max(math.ceil(since / length), math.floor(first / length))
+    end = min(math.floor(until / length), math.ceil(last / length))
+    if end - begin > min(MAX_VALUES / series, MAX_WINDOWS):
+        cause = f"{series:,} series in steps of {duration(length)} are over the limit of {MAX_VALUES:,} values"
+        raise OpanaError(cause, f"Use a longer --interval or a shorter period. {_SELECT_REMEDY}", path=client.name)
+    ranges.limit_steps(_MAX_VALUES_PER_QUERY // series)
+    return QuerySteps(begin * length, length, max(end - begin + 1, 1))
+
+
+def _no_data_error(server: str, since: float, until: float) -> OpanaError:
+    period = " to ".join(f"{as_datetime(moment):%Y-%m-%d %H:%M:%S}" for moment in (since, until))
+    cause = f"from {period} UTC it has no two samples of node_exporter, cAdvisor, an HTTP histogram or a mapped metric"
+    return OpanaError(cause, "Widen the period with --since, or name other metrics in a --metrics file.", path=server)
+
+
+def _no_requests_warning(server: str, names: frozenset[str]) -> ResultWarning:
     near = sorted(name for name in timed_metrics(names) if "request" in name and f"{name}_sum" in names)
     return ResultWarning(
         "no-request-metrics",
@@ -81,41 +123,3 @@ def _no_requests(server: str, names: frozenset[str]) -> ResultWarning:
         f"Others that time requests: {listed(near)}." if near else "",
         "Give a request log too, or name one with histogram = 'NAME' under [system] in a --metrics file.",
     )
-
-
-def plain_store(ranges: RangeQueries, names: Iterable[str], steps: QuerySteps) -> RawStore:
-    return RawStore(names, cache(lambda expression: ranges.fetch(expression, steps)))
-
-
-def plain_survey(ranges: RangeQueries, anchor: MetricQuery, since: float, until: float) -> MetricCoverage | None:
-    clock = anchor.clock or anchor.expression
-    for count in (_FIRST_PROBES, PROBES):
-        probes = QuerySteps.ending_at(math.floor(until), since, count)
-        if found := ranges.fetch(clock, probes):
-            break
-    else:
-        return None
-    first, last = min(float(s.times[0]) for s in found), max(float(s.times[-1]) for s in found)
-    around = max(first - probes.length, since), min(last + probes.length, until)
-    if probes.length > 1 and 0 < around[1] - around[0] < (until - since) / 4:
-        return plain_survey(ranges, anchor, *around)
-    scrape = _scrape_interval(ranges, clock, (first + last) // 2)
-    series = len(ranges.fetch(anchor.expression, QuerySteps(last, probes.length, 1)))
-    return MetricCoverage(*around, max(series, len(found)), scrape, _SCRAPES_A_STEP * scrape)
-
-
-def plain_caveat(server: str) -> ResultWarning:
-    return ResultWarning(
-        "plain-queries",
-        f"{server} does not answer all of PromQL, so opana fetched whole series and added them up itself.",
-        "When each was scraped is unknown, so single windows are less exact than the whole period.",
-    )
-
-
-def _scrape_interval(ranges: RangeQueries, clock: str, moment: float) -> float:
-    """From how often the counters change."""
-    watched = ranges.fetch(
-        clock, QuerySteps(moment - _WATCHED_STEP * (_WATCHED_STEPS // 2), _WATCHED_STEP, _WATCHED_STEPS)
-    )
-    changes = (samples.times[1:][np.diff(samples.values) != 0] for samples in watched)
-    return min([_USUAL_SCRAPE, *(float(np.diff(times).min()) for times in changes if len(times) > 1)])

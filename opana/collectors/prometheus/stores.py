@@ -1,163 +1,228 @@
-"""A server as a store. It gives the counters themselves and opana takes differences, so no count is extrapolated.
+"""Sources of counter rates and gauge means: a server that runs PromQL, or raw series that are summed here.
 
-A store of series as they were stored, which does its own adding and counting.
-
-A range query repeats a sample at each step until the next scrape. A repeat is no sign that nothing happened.
+Both give the counters' own values and opana takes the differences, so no count is extrapolated as rate() would.
 """
 
 import json
-from collections.abc import Callable, Iterable
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from opana.base.arrays import Bools, Floats
-from opana.collectors.counting.series.intervals import is_gap, starts_before
-from opana.collectors.counting.series.means import IntervalMeans
+from opana.base.warnings import ResultWarning
+from opana.base.wording import counted, listed
+from opana.collectors.counting.series.intervals import IntervalMeans, is_gap
 from opana.collectors.prometheus.client import QuerySteps, RangeQueries
-from opana.collectors.prometheus.replies import SeriesSamples
-from opana.collectors.prometheus.store import (
-    TARGET,
+from opana.collectors.prometheus.queries import (
+    TARGET_LABELS,
     LabelledSeries,
     MetricQuery,
-    MetricStore,
-    by_target,
+    SamplesByLabels,
+    group_by_labels,
     is_selector,
+    metric_of,
     selector,
-    values_at,
 )
+from opana.collectors.prometheus.replies import SeriesSamples
+from opana.counters.counters import Counters
 
 _STEPS_TIMED = 24
-
-LOOKBACK = 300.0  # For this long after its last scrape, Prometheus goes on answering with a series.
+_LOOKBACK = 300.0  # For this long after its last scrape, Prometheus goes on answering with a series.
 _LONGEST_SCRAPE = 120.0
 _NEARLY_ALL = 0.9
+_GAP_STEPS = 2.1  # Of the usual step. One missed scrape is no gap: the counter went on counting.
 
 
-class ServerStore(MetricStore):
+class MetricStore(ABC):
+    """What the exporters' readers query, whether a server or saved replies answer."""
+
+    def __init__(self, names: Iterable[str]) -> None:
+        self.names = frozenset(names)
+        self._resets: dict[str, set[float]] = {}
+
+    @abstractmethod
+    def counter_rates(self, query: MetricQuery) -> list[LabelledSeries]:
+        """A counter's increase per second. NaN marks a gap or a reset."""
+
+    @abstractmethod
+    def gauge_means(self, query: MetricQuery) -> list[LabelledSeries]:
+        """A gauge's mean over each interval, series by series."""
+
+    @abstractmethod
+    def counts(self, query: MetricQuery) -> list[LabelledSeries]:
+        """Series that add up to the number of series that match."""
+
+    def warnings(self) -> Iterator[ResultWarning]:
+        if resets := sum(map(len, self._resets.values())):
+            seen = f"Counters fell back {counted(resets, 'time')}, as at a restart, on {listed(self._resets)}."
+            yield ResultWarning("counter-reset", seen, "Those intervals count as unobserved.", size=resets)
+
+    def _lacks(self, query: MetricQuery) -> bool:
+        return is_selector(query.expression) and metric_of(query.expression) not in self.names
+
+    def _differences(
+        self, series: Sequence[SeriesSamples], times: Floats, stamps: Floats, starts_unseen: bool = False
+    ) -> list[LabelledSeries]:
+        """For one target's series. At each of `times` it was seen, as it had been when scraped at that stamp."""
+        if len(times) < 2:
+            return []
+        totals = np.array([_values_at(samples, times) for samples in series])
+        gains, lost = np.diff(totals), np.isnan(totals[:, 1:])
+        # A series may expire, but when most of the count goes at once, the process started again.
+        reset = (gains < 0).any(axis=0) | (2 * np.nansum(totals[:, :-1] * lost, 0) > np.nansum(totals[:, :-1], 0))
+        if starts_unseen:
+            gains = np.array([_with_first_counts(own, gain) for own, gain in zip(totals, gains, strict=True)])
+        if (fell := reset & ~lost.all(axis=0)).any():
+            self._resets.setdefault(series[0].labels.get("instance", "a target"), set()).update(times[1:][fell])
+        rates = np.where(reset | is_gap(np.diff(times), _GAP_STEPS), np.nan, gains / np.diff(stamps))
+        means = (IntervalMeans(times[:-1], times[1:], own) for own in rates)
+        return [LabelledSeries(samples.labels, own) for samples, own in zip(series, means, strict=True)]
+
+
+@dataclass(frozen=True)
+class MetricGroup:
+    """Metrics that are read together, such as those of node_exporter's disks, and the function that reads them."""
+
+    main_queries: Sequence[MetricQuery]  # Those that show when there is data, and how many series there are.
+    read: Callable[[MetricStore], Iterable[Counters | ResultWarning]]
+
+
+class PromqlStore(MetricStore):
+    """A live server that does the summing and counting itself."""
+
     def __init__(self, ranges: RangeQueries, names: Iterable[str], steps: QuerySteps) -> None:
         super().__init__(names)
         self._ranges, self._steps = ranges, steps
-        self._clocks: dict[tuple[str, QuerySteps], dict[tuple[str, ...], list[SeriesSamples]]] = {}
+        self._scrapes: dict[tuple[str, QuerySteps], SamplesByLabels] = {}
 
-    def rates(self, query: MetricQuery) -> list[LabelledSeries]:
+    def counter_rates(self, query: MetricQuery) -> list[LabelledSeries]:
         if self._lacks(query):
             return []
-        tracks = []
-        for target, series in by_target(self._fetch(_summed("sum", query)), query.target).items():
+        found = []
+        totals = self._ranges.fetch(_aggregate("sum", query), self._steps)
+        for target, series in group_by_labels(totals, query.target).items():
             times = np.unique(np.concatenate([samples.times for samples in series]))
-            if self._keeps_pace(query, target, times):
+            if self._has_steady_sample_age(query, target, times):
                 times = times[times < self._steps.last]  # The last step may lie past the last scrape.
-                tracks += self._differences(series, times, times, query.starts_unseen)
-            elif clock := self._clock(query, target, self._steps):
-                present = np.isin(clock.times, times)
+                found += self._differences(series, times, times, query.starts_unseen)
+            elif scrapes := self._scrape_times(query, target, self._steps):
+                present = np.isin(scrapes.times, times)
                 # For five minutes after the last scrape, Prometheus goes on answering with it.
-                stamps, fresh = np.unique(clock.values[present], return_index=True)
+                stamps, fresh = np.unique(scrapes.values[present], return_index=True)
                 order = np.argsort(fresh)
-                times = clock.times[present][fresh[order]]
-                tracks += self._differences(series, times, stamps[order], query.starts_unseen)
-        return tracks
+                times = scrapes.times[present][fresh[order]]
+                found += self._differences(series, times, stamps[order], query.starts_unseen)
+        return found
 
-    def levels(self, query: MetricQuery) -> list[LabelledSeries]:
+    def gauge_means(self, query: MetricQuery) -> list[LabelledSeries]:
         if self._lacks(query):
             return []
         # A step that is as short as the scrapes may hold none.
         mean = f"avg_over_time({query.expression}[{round(self._steps.length * 1000)}ms]) or "
-        return self._ending_steps(mean * is_selector(query.expression) + query.expression)
+        return self._fetch_means(mean * is_selector(query.expression) + query.expression)
 
     def counts(self, query: MetricQuery) -> list[LabelledSeries]:
-        return self._ending_steps(_summed("count", query))
+        return self._fetch_means(_aggregate("count", query))
 
-    def _ending_steps(self, expression: str) -> list[LabelledSeries]:
-        tracks = []
-        for samples in self._fetch(expression):
+    def _fetch_means(self, expression: str) -> list[LabelledSeries]:
+        found = []
+        for samples in self._ranges.fetch(expression, self._steps):
             end, values = (column[samples.times > self._steps.first] for column in (samples.times, samples.values))
-            tracks.append(
-                LabelledSeries(samples.labels, IntervalMeans(np.round(end - self._steps.length, 3), end, values))
-            )
-        return tracks
+            start = np.round(end - self._steps.length, 3)
+            found.append(LabelledSeries(samples.labels, IntervalMeans(start, end, values)))
+        return found
 
-    def _keeps_pace(self, query: MetricQuery, target: tuple[str, ...], times: Floats) -> bool:
+    def _has_steady_sample_age(self, query: MetricQuery, target: tuple[str, ...], times: Floats) -> bool:
         """Whether each step finds a sample of the same age, so that it need not be asked when each was scraped."""
         steps = self._steps
         # In shorter steps, or before a gap, a value may be a repeat of the last one scraped.
-        if steps.length < LOOKBACK or len(times) < steps.count - 2 or steps.count < 4 * _STEPS_TIMED:
+        if steps.length < _LOOKBACK or len(times) < steps.count - 2 or steps.count < 4 * _STEPS_TIMED:
             return False
         timed = QuerySteps(steps.first + steps.count // 2 * steps.length, steps.length, _STEPS_TIMED)
-        clock = self._clock(query, target, timed)
-        return bool(clock and len(clock.times) > 2 and np.ptp(clock.times - clock.values) < 0.01 * steps.length)
+        scrapes = self._scrape_times(query, target, timed)
+        return bool(scrapes and len(scrapes.times) > 2 and np.ptp(scrapes.times - scrapes.values) < 0.01 * steps.length)
 
-    def _clock(self, query: MetricQuery, target: tuple[str, ...], steps: QuerySteps) -> SeriesSamples | None:
+    def _scrape_times(self, query: MetricQuery, target: tuple[str, ...], steps: QuerySteps) -> SeriesSamples | None:
         """When the value at each step was scraped. That is slow to ask of many series, and `up` is only one."""
-        choices = [f"timestamp({query.clock or query.expression})"]
-        if query.target == TARGET and "up" in self.names and all(target):
+        choices = [f"timestamp({query.scrape_selector})"]
+        if query.target == TARGET_LABELS and "up" in self.names and all(target):
             up = selector("up", f"job={json.dumps(target[0], ensure_ascii=False)}")
             choices.insert(0, f"timestamp({up}) and {up} == 1")
         for choice in choices:
             expression = f"max by ({','.join(query.target)}) ({choice})"
-            if (expression, steps) not in self._clocks:
-                self._clocks[expression, steps] = by_target(self._ranges.fetch(expression, steps), query.target)
-            if found := self._clocks[expression, steps].get(target):
+            if (expression, steps) not in self._scrapes:
+                self._scrapes[expression, steps] = group_by_labels(self._ranges.fetch(expression, steps), query.target)
+            if found := self._scrapes[expression, steps].get(target):
                 return found[0]
         return None
 
-    def _fetch(self, expression: str) -> list[SeriesSamples]:
-        return self._ranges.fetch(expression, self._steps)
-
-
-def _summed(operator: str, query: MetricQuery) -> str:
-    return f"{operator} by ({','.join(query.target + query.by)}) ({query.expression})"
-
 
 class RawStore(MetricStore):
+    """Series as they were stored, from saved replies or from a server that knows only selectors."""
+
     def __init__(self, names: Iterable[str], find: Callable[[str], list[SeriesSamples]]) -> None:
         super().__init__(names)
         self._find = find
 
-    def rates(self, query: MetricQuery) -> list[LabelledSeries]:
-        tracks = []
-        for series in by_target(self._series(query), query.target).values():
+    def counter_rates(self, query: MetricQuery) -> list[LabelledSeries]:
+        found = []
+        for series in group_by_labels(self._series(query), query.target).values():
             times = np.unique(np.concatenate([samples.times for samples in series]))
             # Raw samples of one target share their times. Where they do not, each series keeps its own.
             if 2 * max(len(samples.times) for samples in series) > len(times) + 1:
-                totals = np.nansum([values_at(samples, times) for samples in series], axis=0)
-                times = without_repeats(times, totals)
-                tracks += self._differences(series, times, times, query.starts_unseen)
+                totals = np.nansum([_values_at(samples, times) for samples in series], axis=0)
+                times = _drop_repeats(times, totals)
+                found += self._differences(series, times, times, query.starts_unseen)
             else:
-                tracks += [t for samples in series for t in self._differences([samples], samples.times, samples.times)]
-        return tracks
+                for samples in series:
+                    found += self._differences([samples], samples.times, samples.times)
+        return found
 
-    def levels(self, query: MetricQuery) -> list[LabelledSeries]:
-        return [
-            LabelledSeries(samples.labels, curve_of(samples))
-            for samples in self._series(query)
-            if len(samples.times) > 1
-        ]
+    def gauge_means(self, query: MetricQuery) -> list[LabelledSeries]:
+        return [LabelledSeries(each.labels, each.as_means()) for each in self._series(query) if len(each.times) > 1]
 
     def counts(self, query: MetricQuery) -> list[LabelledSeries]:
-        curves = [(track.labels, track.curve) for track in self.levels(query)]
-        return [LabelledSeries(labels, IntervalMeans(c.start, c.end, np.ones(len(c.end)))) for labels, c in curves]
+        return [LabelledSeries(each.labels, each.means.filled(1.0)) for each in self.gauge_means(query)]
 
     def _series(self, query: MetricQuery) -> list[SeriesSamples]:
         return [] if self._lacks(query) else self._find(query.expression)
 
 
-def curve_of(samples: SeriesSamples) -> IntervalMeans:
-    return IntervalMeans(starts_before(samples.times), samples.times, samples.values)
+def _values_at(samples: SeriesSamples, times: Floats) -> Floats:
+    index = np.searchsorted(samples.times, times).clip(max=len(samples.times) - 1)
+    return np.where(samples.times[index] == times, samples.values[index], np.nan)
 
 
-def without_repeats(times: Floats, totals: Floats) -> Floats:
-    """Where a counter rises at every scrape, it shows which steps had none."""
+def _with_first_counts(totals: Floats, gains: Floats) -> Floats:
+    """An absent series counted nothing, and one that appears began at 0, unless it plainly began long before."""
+    is_steady = np.nansum(gains > 0) > np.count_nonzero(gains >= 0) / 2
+    most = 10 * np.nanmax(gains) + 10 if is_steady else np.inf
+    first = np.nan_to_num(totals[1:])
+    return np.where(np.isnan(gains), np.where(first <= most, first, np.nan), gains)
+
+
+def _aggregate(operator: str, query: MetricQuery) -> str:
+    return f"{operator} by ({','.join(query.target + query.by)}) ({query.expression})"
+
+
+def _drop_repeats(times: Floats, totals: Floats) -> Floats:
+    """The times at which there was a new scrape, which a counter that rises at every scrape shows.
+
+    A range query repeats a sample at each step until the next scrape. A repeat is no sign that nothing happened.
+    """
     is_new = np.append(False, np.diff(totals) != 0)
     if len(waits := np.diff(times[is_new])) < 3:
         return times
-    step, pace = float(np.median(np.diff(times))), float(np.median(waits))
-    if np.mean(np.abs(waits - pace) <= 1.01 * step) < _NEARLY_ALL:
+    step, usual_wait = float(np.median(np.diff(times))), float(np.median(waits))
+    if np.mean(np.abs(waits - usual_wait) <= 1.01 * step) < _NEARLY_ALL:
         return times
     changes = np.concatenate([times[:1], times[is_new], times[-1:]])
     at = np.cumsum(is_new)
-    is_inside = ((at > 0) & (at <= len(waits))) | (pace > 1.5 * step)
-    is_between_scrapes = ~is_new & is_inside & (changes[at + 1] - changes[at] <= min(pace + step, _LONGEST_SCRAPE))
-    is_repeat: Bools = is_between_scrapes | _after_last_scrape(times, changes[at], pace + step)
+    is_inside = ((at > 0) & (at <= len(waits))) | (usual_wait > 1.5 * step)
+    is_between_scrapes = ~is_new & is_inside & (np.diff(changes)[at] <= min(usual_wait + step, _LONGEST_SCRAPE))
+    is_repeat: Bools = is_between_scrapes | _after_last_scrape(times, changes[at], usual_wait + step)
     return times[~is_repeat]
 
 
@@ -165,5 +230,5 @@ def _after_last_scrape(times: Floats, changed: Floats, slack: float) -> Bools:
     """With the step before, which holds only part of its time."""
     ends = np.append(is_gap(np.diff(times)), True)
     frozen = (times - changed)[ends]
-    is_stale = (frozen > 0) & (frozen > LOOKBACK - slack) & (frozen <= LOOKBACK)
-    return np.isin(changed, changed[ends][is_stale]) & (times <= changed + LOOKBACK)
+    is_stale = (frozen > 0) & (frozen > _LOOKBACK - slack) & (frozen <= _LOOKBACK)
+    return np.isin(changed, changed[ends][is_stale]) & (times <= changed + _LOOKBACK)

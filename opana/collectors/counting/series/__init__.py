@@ -1,1 +1,1 @@
-"""Metric series, to Counters."""
+"""Conversion of metric series, as sar or a dashboard gives them, to Counters."""

@@ -1,1 +1,1 @@
-"""Readers of sampled metrics, and of counters that people type or tabulate."""
+"""Readers of sampled metrics (sysstat, perfmon, CloudWatch, Grafana), and of tables typed by hand."""

@@ -1,7 +1,4 @@
-"""The formats of metrics. A reader is imported only when its format is read.
-
-How each format gives itself away in its first lines.
-"""
+"""The metrics formats, and how each is detected from its first lines. A reader is imported only when it is used."""
 
 import re
 from collections.abc import Callable
@@ -9,91 +6,89 @@ from datetime import tzinfo
 from importlib import import_module
 
 from opana.collectors.formats.format import Format, reader_in
-from opana.collectors.formats.metrics.series_layout import series_likeness
-from opana.collectors.formats.metrics.symbols import load_columns, symbol_columns
+from opana.collectors.formats.metrics.series_layout import series_match_score
+from opana.collectors.formats.metrics.typed_columns import load_columns, symbol_columns
 from opana.collectors.io.source import Source
 from opana.collectors.options import ReadOptions
 from opana.collectors.parsing.timestamps import looks_like_stamps
 from opana.collectors.tables.opening import open_table
 from opana.collectors.tables.table import InputTable
 
-_LOOKED_AT = 32 << 10
+_HEAD_CHARS = 32 << 10
 _STAMP = r"^[ \t]*\D{0,3}\d\d?[:.時时시] ?\d\d[:.分분] ?\d\d"
 
 
-def _zone(module: str) -> Callable[[Source], tzinfo | None]:
+def _stated_zone_in(module: str) -> Callable[[Source], tzinfo | None]:
     return lambda source: import_module(f"opana.collectors.formats.metrics.{module}").stated_zone(source)
 
 
-def _shows(source: Source, pattern: str) -> bool:
-    return (
-        re.search(pattern, source.head_text[:_LOOKED_AT].replace("\xa0", " "), re.IGNORECASE | re.MULTILINE) is not None
-    )
+def _head_has(source: Source, pattern: str) -> bool:
+    head = source.head_text[:_HEAD_CHARS].replace("\xa0", " ")
+    return bool(re.search(pattern, head, re.IGNORECASE | re.MULTILINE))
 
 
-def _has_banner(source: Source) -> bool:
-    return _shows(source, r"^[ \t]*Linux \S+ \(\S*\)")
-
-
-def sar(source: Source, options: ReadOptions) -> float:
-    if _shows(source, _STAMP + r".{0,200} (?:%idle|%util|%busy|runq-sz|LINUX RESTART)\b"):
+def _sar_score(source: Source, options: ReadOptions) -> float:
+    if _head_has(source, _STAMP + r".{0,200} (?:%idle|%util|%busy|runq-sz|LINUX RESTART)\b"):
         return 0.92
-    return 0.6 if _has_banner(source) and _shows(source, f"{_STAMP}|%idle") else 0.4 * _has_banner(source)
+    has_banner = _head_has(source, r"^[ \t]*Linux \S+ \(\S*\)")
+    return 0.6 if has_banner and _head_has(source, f"{_STAMP}|%idle") else 0.4 * has_banner
 
 
-def mpstat(source: Source, options: ReadOptions) -> float:
+def _mpstat_score(source: Source, options: ReadOptions) -> float:
     # Only the order of its columns tells it from sar.
-    return 0.93 * _shows(source, _STAMP + r".{0,200} %iowait +%irq ")
+    return 0.93 * _head_has(source, _STAMP + r".{0,200} %iowait +%irq ")
 
 
-def sadf(source: Source, options: ReadOptions) -> float:
-    return 0.95 * _shows(source, r"^\W{0,4}hostname\W{1,5}interval\W{1,5}timestamp\b")
+def _sadf_score(source: Source, options: ReadOptions) -> float:
+    return 0.95 * _head_has(source, r"^\W{0,4}hostname\W{1,5}interval\W{1,5}timestamp\b")
 
 
-def sa(source: Source, options: ReadOptions) -> float:
+def _sa_score(source: Source, options: ReadOptions) -> float:
     return float(source.head[:2] in (b"\x96\xd5", b"\xd5\x96"))
 
 
-def iostat(source: Source, options: ReadOptions) -> float:
-    return 0.94 * _shows(
+def _iostat_score(source: Source, options: ReadOptions) -> float:
+    return 0.94 * _head_has(
         source,
         r"^(?:.{0,40}\s)?(?:avg-cpu:|Device:? .{0,300}(?<![\w+])(?:tps|[rw]/s)\b)|^[ \t]*(?:tps|r/s) .{0,300} Device\b",
     )
 
 
-def vmstat(source: Source, options: ReadOptions) -> float:
-    return 0.94 * _shows(source, r"(?:^|[ \t])r[ \t]+b[ \t].{0,300}[ \t]us[ \t]+sy[ \t]+id\b")
+def _vmstat_score(source: Source, options: ReadOptions) -> float:
+    return 0.94 * _head_has(source, r"(?:^|[ \t])r[ \t]+b[ \t].{0,300}[ \t]us[ \t]+sy[ \t]+id\b")
 
 
-def sysstat_json(source: Source, options: ReadOptions) -> float:
-    return 0.96 * _shows(source, r'\A\s*\{\s*(?:"sysstat"\s*:|"cpu"\s*:\s*"all")')
+def _sysstat_json_score(source: Source, options: ReadOptions) -> float:
+    return 0.96 * _head_has(source, r'\A\s*\{\s*(?:"sysstat"\s*:|"cpu"\s*:\s*"all")')
 
 
-def perfmon(source: Source, options: ReadOptions) -> float:
-    return 0.96 * _shows(source, r"PDH\W{0,3}[CT]SV 4[.,]0")
+def _perfmon_score(source: Source, options: ReadOptions) -> float:
+    return 0.96 * _head_has(source, r"PDH\W{0,3}[CT]SV 4[.,]0")
 
 
-def cloudwatch(source: Source, options: ReadOptions) -> float:
-    is_reply = _shows(source, r'(?-i:"(?:Datapoints|MetricDataResults)")\s*:\s*\[')
-    is_list = _shows(source, r'\A\s*\[\s*\{[^{}]{0,300}(?-i:"Timestamps"|"(?:Average|Sum|Maximum)"[^{}]{0,200}"Unit")')
+def _cloudwatch_score(source: Source, options: ReadOptions) -> float:
+    is_reply = _head_has(source, r'(?-i:"(?:Datapoints|MetricDataResults)")\s*:\s*\[')
+    is_list = _head_has(
+        source, r'\A\s*\[\s*\{[^{}]{0,300}(?-i:"Timestamps"|"(?:Average|Sum|Maximum)"[^{}]{0,200}"Unit")'
+    )
     return 0.95 * (is_reply or is_list)
 
 
-def typed(source: Source, options: ReadOptions) -> float:
+def _typed_score(source: Source, options: ReadOptions) -> float:
     table = open_table(source)
     if not table or not table.find(options.columns.get("resource", "resource"), "station", "device"):
         return 0.0
     return 0.8 if not _has_stamps(table) and symbol_columns(table, options) else 0.3
 
 
-def load_table(source: Source, options: ReadOptions) -> float:
+def _load_table_score(source: Source, options: ReadOptions) -> float:
     table = open_table(source)
     return 0.75 if table and not _has_stamps(table) and all(load_columns(table, options)) else 0.0
 
 
-def series(source: Source, options: ReadOptions) -> float:
+def _series_score(source: Source, options: ReadOptions) -> float:
     table = open_table(source)
-    return series_likeness(table, options) if table else 0.0
+    return series_match_score(table, options) if table else 0.0
 
 
 def _has_stamps(table: InputTable) -> bool:
@@ -102,16 +97,16 @@ def _has_stamps(table: InputTable) -> bool:
 
 
 FORMATS = (
-    Format("sar", sar, reader_in("formats.metrics.sysstat.sar")),
-    Format("mpstat", mpstat, reader_in("formats.metrics.sysstat.sar")),
-    Format("sadf", sadf, reader_in("formats.metrics.sysstat.sadf")),
-    Format("sa", sa, reader_in("formats.metrics.sysstat.binary")),
-    Format("iostat", iostat, reader_in("formats.metrics.sysstat.iostat"), _zone("sysstat.iostat")),
-    Format("vmstat", vmstat, reader_in("formats.metrics.sysstat.vmstat"), _zone("sysstat.vmstat")),
-    Format("sysstat-json", sysstat_json, reader_in("formats.metrics.sysstat.as_json")),
-    Format("perfmon", perfmon, reader_in("formats.metrics.perfmon"), _zone("perfmon")),
-    Format("cloudwatch", cloudwatch, reader_in("formats.metrics.cloudwatch")),
-    Format("series", series, reader_in("formats.metrics.series_table")),
-    Format("typed", typed, reader_in("formats.metrics.typed")),
-    Format("load-table", load_table, reader_in("formats.metrics.load_table")),
+    Format("sar", _sar_score, reader_in("formats.metrics.sysstat.sar")),
+    Format("mpstat", _mpstat_score, reader_in("formats.metrics.sysstat.sar")),
+    Format("sadf", _sadf_score, reader_in("formats.metrics.sysstat.sadf")),
+    Format("sa", _sa_score, reader_in("formats.metrics.sysstat.binary")),
+    Format("iostat", _iostat_score, reader_in("formats.metrics.sysstat.iostat"), _stated_zone_in("sysstat.iostat")),
+    Format("vmstat", _vmstat_score, reader_in("formats.metrics.sysstat.vmstat"), _stated_zone_in("sysstat.vmstat")),
+    Format("sysstat-json", _sysstat_json_score, reader_in("formats.metrics.sysstat.json_output")),
+    Format("perfmon", _perfmon_score, reader_in("formats.metrics.perfmon"), _stated_zone_in("perfmon")),
+    Format("cloudwatch", _cloudwatch_score, reader_in("formats.metrics.cloudwatch")),
+    Format("series", _series_score, reader_in("formats.metrics.series_table")),
+    Format("typed", _typed_score, reader_in("formats.metrics.typed")),
+    Format("load-table", _load_table_score, reader_in("formats.metrics.load_table")),
 )

@@ -1,7 +1,4 @@
-"""The CSV of Windows' Performance Monitor, typeperf and relog. A rate is the mean since the row before.
-
-The Windows counters that are of use, by their names in English and in some translations.
-"""
+"""Reader for the CSV of Windows' Performance Monitor, typeperf and relog. A rate is the mean since the row before."""
 
 import re
 from collections import defaultdict
@@ -15,9 +12,9 @@ import numpy as np
 from opana.base.arrays import Floats
 from opana.base.errors import OpanaError
 from opana.collectors.counting.parsed import Parsed
-from opana.collectors.counting.series.hardware import DiskSeries, cpu_rows, disk_pieces
-from opana.collectors.counting.series.intervals import starts_before
-from opana.collectors.counting.series.means import either
+from opana.collectors.counting.series.cpu import cpu_rows
+from opana.collectors.counting.series.hardware import DiskSeries, disk_pieces
+from opana.collectors.counting.series.intervals import first_known, interval_starts
 from opana.collectors.io.source import Source
 from opana.collectors.options import ReadOptions
 from opana.collectors.parsing.column_names import key_of
@@ -35,10 +32,11 @@ _REMEDY = (
     "Name a counter in another language with --column cpu=NAME."
 )
 
-Readings = Mapping[str, Mapping[str, Floats]]  # By what is counted, then by instance.
+_Readings = Mapping[str, Mapping[str, Floats]]  # By what is counted, then by instance.
 
 _PATH = re.compile(r"(?:\\\\([^\\]*))?\\([^\\(]+)(?:\((.*)\))?\\([^\\]+)")
 
+# The objects and counters that are of use, by their names in English and in some translations.
 _OBJECTS = {
     "cpu": "Processor|Prozessor|Processeur|Procesador|Processador|Processore|Procesor|Процессор|System|Système|Система",
     "core": "Processor Information|Prozessorinformationen|Informations sur le processeur|Сведения о процессоре",
@@ -63,12 +61,16 @@ _COUNTERS = {
     "response": "Avg. Disk sec/Transfer|Mittlere Sek./Übertragung",
     "time": "% Disk Time|Zeit (%)|Pourcentage du temps disque|% de tiempo de disco|% активности диска",
 }
-
-
 _OBJECT_BY_KEY, _COUNTER_BY_KEY = (
     {key_of(name): meaning for meaning, names in table.items() for name in names.split("|")}
     for table in (_OBJECTS, _COUNTERS)
 )
+
+
+class _PerfmonCounter(NamedTuple):
+    host: str
+    what: str  # An object and a counter, such as "disk idle".
+    instance: str
 
 
 def stated_zone(source: Source) -> tzinfo | None:
@@ -78,9 +80,9 @@ def stated_zone(source: Source) -> tzinfo | None:
 
 def read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
     table = open_table(source)
-    counters = {name: counter for name in table.names if (counter := counter_named(name))} if table else {}
+    counters = {name: counter for name in table.names if (counter := _parse_path(name))} if table else {}
     if table and "cpu" in options.columns and (chosen := table.column("cpu", options)):
-        counters[chosen] = PerfmonCounter(next((c.host for c in counters.values()), ""), "cpu busy", _TOTAL)
+        counters[chosen] = _PerfmonCounter(next((c.host for c in counters.values()), ""), "cpu busy", _TOTAL)
     if not table or not counters:
         raise OpanaError("it has no counters of processor time or of disks", _REMEDY, path=source.name)
     time = next((name for name in table.names if "pdh" in name[:6].lower()), table.names[0])
@@ -95,8 +97,8 @@ def read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
     if len(end) < 2:
         cause = "it has fewer than two rows with a date that can be read, so there is no interval"
         raise OpanaError(cause, "Record for longer, or check --date-order.", path=source.name)
-    kept = slice(int(_opens_blank(rows)), None)
-    start, end, order = starts_before(end)[kept], end[kept], np.flatnonzero(dated)[first_rows][kept]
+    kept = slice(int(_first_row_is_blank(rows)), None)
+    start, end, order = interval_starts(end)[kept], end[kept], np.flatnonzero(dated)[first_rows][kept]
 
     numbers = NumberFormat(table.decimal, 1.0, {"%": 1.0}.get)
     values = {name: numbers.read(rows[name]) for name in counters}
@@ -104,27 +106,30 @@ def read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
 
     found = False
     for host, readings in _by_host({counters[name]: own[order] for name, own in values.items()}).items():
-        for piece in (*_processors(readings, start, end, host), *_disks(readings, start, end, host)):
-            found |= isinstance(piece, Counters) and len(piece) > 0
-            yield piece
+        for parsed in (*_cpu_counters(readings, start, end, host), *_disk_counters(readings, start, end, host)):
+            found |= isinstance(parsed, Counters) and len(parsed) > 0
+            yield parsed
     if not found:
         raise OpanaError("its counters of processor time and of disks have no values", _REMEDY, path=source.name)
     yield from moments.warnings
     yield rows.account(dated & ~unread)
 
 
-def _opens_blank(rows: RowBatch) -> bool:
+def _parse_path(path: str) -> _PerfmonCounter | None:
+    r"""From a column's name, such as `\\HOST\PhysicalDisk(0 C:)\% Idle Time`."""
+    if not (match := _PATH.fullmatch(path)):
+        return None
+    object_name, counter = _OBJECT_BY_KEY.get(key_of(match[2])), _COUNTER_BY_KEY.get(key_of(match[4]))
+    instance = "Idle" if (match[3] or "").lower() == "idle" else match[3] or ""
+    return _PerfmonCounter(match[1] or "", f"{object_name} {counter}", instance) if object_name and counter else None
+
+
+def _first_row_is_blank(rows: RowBatch) -> bool:
     """A collector's first row has nothing to take rates from. Some cells are blank, and the others are noise."""
     return any(not column[0].is_valid and column[1].is_valid for column in rows.columns.values())
 
 
-class PerfmonCounter(NamedTuple):
-    host: str
-    what: str  # An object and a counter, such as "disk idle".
-    instance: str
-
-
-def _by_host(columns: Mapping[PerfmonCounter, Floats]) -> dict[str, Readings]:
+def _by_host(columns: Mapping[_PerfmonCounter, Floats]) -> dict[str, _Readings]:
     hosts = defaultdict[str, defaultdict[str, dict[str, Floats]]](lambda: defaultdict(dict))
     for counter, values in columns.items():
         instance = _TOTAL if counter.instance.lower() == _TOTAL else counter.instance
@@ -132,14 +137,14 @@ def _by_host(columns: Mapping[PerfmonCounter, Floats]) -> dict[str, Readings]:
     return dict(hosts)
 
 
-def _processors(readings: Readings, start: Floats, end: Floats, host: str) -> Iterator[Counters]:
+def _cpu_counters(readings: _Readings, start: Floats, end: Floats, host: str) -> Iterator[Counters]:
     idle = {name: 100 - values for name, values in (readings["cpu idle"] or readings["core idle"]).items()}
     user, kernel = readings["cpu user"], readings["cpu kernel"]
     summed = {name: user[name] + kernel[name] for name in user if name in kernel}
     percents = readings["cpu busy"] or readings["core busy"] or idle or summed
     processes = readings["process busy"]
     if percents:
-        percent, servers = _overall(percents)
+        percent, servers = _overall_busy(percents)
     elif "Idle" in processes and _TOTAL in processes and (processes[_TOTAL] > 0).any():
         # Each is a percentage of one processor, and the total takes in the Idle process.
         total = np.where(processes[_TOTAL] > 0, processes[_TOTAL], np.nan)
@@ -156,7 +161,7 @@ def _processors(readings: Readings, start: Floats, end: Floats, host: str) -> It
     yield Counters(cpu_rows(start, end, share, host=host, servers=servers, runnable=runnable))
 
 
-def _overall(percents: Mapping[str, Floats]) -> tuple[Floats, float]:
+def _overall_busy(percents: Mapping[str, Floats]) -> tuple[Floats, float]:
     """The percentage busy, and how many processors that is of."""
     each = [values for name, values in percents.items() if re.fullmatch(r"(\d+,)?\d+", name)]
     if not each:
@@ -167,31 +172,22 @@ def _overall(percents: Mapping[str, Floats]) -> tuple[Floats, float]:
     return total, len(each) if np.nansum(np.abs(mean - total)) <= 0.05 * np.nansum(total) else np.nan
 
 
-def _disks(readings: Readings, start: Floats, end: Floats, host: str) -> Iterator[Parsed]:
+def _disk_counters(readings: _Readings, start: Floats, end: Floats, host: str) -> Iterator[Parsed]:
     # Volumes repeat the work of the disks that they lie on, and the total repeats them all.
-    layers = {
-        layer: sorted({name for what, each in readings.items() if what.startswith(layer) for name in each})
-        for layer in ("disk", "volume")
+    instances = {
+        level: sorted({name for what, each in readings.items() if what.startswith(level) for name in each})
+        for level in ("disk", "volume")
     }
-    choices = [(layer, [name for name in names if name != _TOTAL]) for layer, names in layers.items()]
-    layer, names = next((choice for choice in (*choices, *layers.items()) if choice[1]), ("", []))
+    choices = [(level, [name for name in names if name != _TOTAL]) for level, names in instances.items()]
+    level, names = next((choice for choice in (*choices, *instances.items()) if choice[1]), ("", []))
     unknown = np.full(len(end), np.nan)
     disks = []
     for name in names:
         own = defaultdict[str, Floats](lambda: unknown)
-        own |= {what.removeprefix(f"{layer} "): each[name] for what, each in readings.items() if name in each}
-        rate = either(own["transfers"], own["reads"] + own["writes"])
+        own |= {what.removeprefix(f"{level} "): each[name] for what, each in readings.items() if name in each}
+        rate = first_known(own["transfers"], own["reads"] + own["writes"])
         # % Disk Time is no utilization: it is the mean queue, as a percentage.
         queues = own["queue"], own["read queue"] + own["write queue"], rate * own["response"], own["time"] / 100
         busy = np.clip(1 - own["idle"] / 100, 0, 1)
-        disks.append(DiskSeries("disks" if name == _TOTAL else name, start, end, busy, rate, either(*queues)))
+        disks.append(DiskSeries("disks" if name == _TOTAL else name, start, end, busy, rate, first_known(*queues)))
     yield from disk_pieces(disks, host)
-
-
-def counter_named(path: str) -> PerfmonCounter | None:
-    r"""From a column's name, such as `\\HOST\PhysicalDisk(0 C:)\% Idle Time`."""
-    if not (match := _PATH.fullmatch(path)):
-        return None
-    thing, counter = _OBJECT_BY_KEY.get(key_of(match[2])), _COUNTER_BY_KEY.get(key_of(match[4]))
-    instance = "Idle" if (match[3] or "").lower() == "idle" else match[3] or ""
-    return PerfmonCounter(match[1] or "", f"{thing} {counter}", instance) if thing and counter else None

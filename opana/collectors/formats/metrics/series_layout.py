@@ -1,19 +1,18 @@
-"""Which columns of a table of series hold its times, its values and their labels."""
+"""Detection of a table of series, and of which columns hold its times, its values and their labels."""
 
 from dataclasses import dataclass
-from pathlib import PurePath
 
 import numpy as np
 
-from opana.collectors.formats.metrics.series_names import SeriesMeaning, given_meaning, host_in, meaning_of
+from opana.collectors.formats.metrics.series_names import SeriesMeaning, file_stem, infer_meaning, meaning_from_flags
 from opana.collectors.options import ReadOptions
 from opana.collectors.parsing.column_names import key_of
 from opana.collectors.parsing.strings import matches
 from opana.collectors.parsing.timestamps import TimestampFormat, looks_like_stamps
 from opana.collectors.tables.table import InputTable
 
-_TIMES = ("timestamp", "datetime", "date", "ts", "end", "epoch")
-_KEYS = {
+_TIME_COLUMNS = ("timestamp", "datetime", "date", "ts", "end", "epoch")
+_LABEL_COLUMNS = {
     "series": ("metric", "metric name", "counter", "field"),
     "host": ("hostname", "instance", "instance id", "server", "node", "machine", "pod"),
     "resource": ("device", "disk", "station"),
@@ -25,53 +24,48 @@ _WEAK_ROLES = ("response_time", "queue", "errors", "users", "servers", "user", "
 
 @dataclass(frozen=True)
 class SeriesTableLayout:
+    """The role of each column in a table of series."""
+
     time: str
-    marks_start: bool
+    marks_start: bool  # Whether a stamp is its interval's start, and not its end.
     keys: dict[str, str]  # The columns that tell one series from another, by role.
     values: list[str]
     file_name: str | None  # Stands for the name of a lone column that has none of its own.
-    windowed: SeriesMeaning | None  # What every column measures, where only the title of a Grafana panel tells.
-
-    def name_of(self, column: str) -> str:
-        return self.file_name or column
-
-    def meaning(self, column: str) -> SeriesMeaning | None:
-        return self.windowed and self.windowed._replace(member=host_in(column) or column)
+    title_meaning: SeriesMeaning | None  # What every column measures, where only the title of a Grafana panel tells.
 
 
-def layout_of(table: InputTable, options: ReadOptions) -> SeriesTableLayout | None:
+def find_layout(table: InputTable, options: ReadOptions) -> SeriesTableLayout | None:
     given = next((role for role in ("time", "end", "start") if role in options.columns), None)
-    time = table.column(given, options) if given else table.find("time", *_TIMES, "start") or table.names[0]
-    if not time or not (given or table.find("time", *_TIMES) or looks_like_stamps(table.sample[time])):
+    time = table.column(given, options) if given else table.find("time", *_TIME_COLUMNS, "start") or table.names[0]
+    if not time or not (given or table.find("time", *_TIME_COLUMNS) or looks_like_stamps(table.sample[time])):
         return None
-    keys = {role: name for role, aliases in _KEYS.items() if (name := table.column(role, options, *aliases))}
+    keys = {role: name for role, aliases in _LABEL_COLUMNS.items() if (name := table.column(role, options, *aliases))}
     others = [name for name in table.names if name != time and name not in keys.values()]
     values = [name for name in others if _holds_numbers(table, name)]
-    if len(values) != 1:
+    if not values:
+        return None
+    if len(values) > 1:
         keys.pop("series", None)
     is_unnamed = len(values) == 1 and (not table.has_header or key_of(values[0]) in ("value", "values"))
-    file_name = PurePath(table.source.name).name.partition(".")[0]
-    use_file = is_unnamed and not given_meaning(values[0], options) and meaning_of(file_name)
+    file_name = file_stem(table.source.name)
+    use_file = is_unnamed and not meaning_from_flags(values[0], options) and infer_meaning(file_name)
     marks_start = given == "start" or (not given and key_of(time) == "start")
     title, is_export, _ = file_name.partition("-data-")  # As Grafana names a download.
-    windowed = meaning_of(title) if is_export and not (keys or use_file or any(map(meaning_of, values))) else None
-    return (
-        SeriesTableLayout(time, marks_start, keys, values, file_name if use_file else None, windowed)
-        if values
-        else None
-    )
+    use_title = is_export and not (keys or use_file or any(map(infer_meaning, values)))
+    title_meaning = infer_meaning(title) if use_title else None
+    return SeriesTableLayout(time, marks_start, keys, values, file_name if use_file else None, title_meaning)
 
 
-def series_likeness(table: InputTable, options: ReadOptions) -> float:
-    if not table.names or not (layout := layout_of(table, options)):
+def series_match_score(table: InputTable, options: ReadOptions) -> float:
+    if not table.names or not (layout := find_layout(table, options)):
         return 0.0
-    names = [layout.name_of(column) for column in layout.values]
+    names = [layout.file_name or column for column in layout.values]
     if "series" in layout.keys:
         names = table.sample[layout.keys["series"]].drop_null().unique().to_pylist()
-    if layout.windowed or any(given_meaning(name, options) for name in names):
+    if layout.title_meaning or any(meaning_from_flags(name, options) for name in names):
         return 0.85
-    roles = {meaning.role for meaning in map(meaning_of, names) if meaning}
-    is_even = _is_even(table, layout.time)
+    roles = {meaning.role for meaning in map(infer_meaning, names) if meaning}
+    is_even = _is_evenly_spaced(table, layout.time)
     is_grafana = table.source.head_text.startswith('"Time",') or "series" in layout.keys
     if is_even and (is_grafana or roles.difference(_WEAK_ROLES)):
         return 0.85 if roles else 0.6
@@ -84,8 +78,8 @@ def _holds_numbers(table: InputTable, name: str) -> bool:
     return 2 * int(matches(cells, r"^[-+]?[.,]?\d[\d.,'\s\x{a0}\x{202f}]*([eE][-+]?\d+)?\D{0,12}$").sum()) >= len(cells)
 
 
-def _is_even(table: InputTable, time: str) -> bool:
-    """Whether the stamps keep a pace, as samples do and requests do not."""
+def _is_evenly_spaced(table: InputTable, time: str) -> bool:
+    """Samples are, and requests are not."""
     for day_first in (False, True):
         moments = TimestampFormat(day_first=day_first).read(table.sample[time]).seconds
         steps = np.diff(np.unique(moments[np.isfinite(moments)]))

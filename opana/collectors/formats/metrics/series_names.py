@@ -1,12 +1,13 @@
-"""What a series measures, from its name or from `--column`."""
+"""Working out what a series measures, from its name or from `--column`."""
 
 import re
 from fnmatch import fnmatchcase
+from pathlib import PurePath
 from typing import NamedTuple
 
 from opana.base.errors import OpanaError
-from opana.collectors.counting.series.cpu_modes import BUSY_MODES
-from opana.collectors.formats.metrics.symbols import SYMBOLS
+from opana.collectors.counting.series.cpu import CPU_MODES
+from opana.collectors.formats.metrics.typed_columns import SYMBOLS
 from opana.collectors.options import ReadOptions
 from opana.collectors.parsing.column_names import key_of, seconds_in, split_unit, words_of
 
@@ -15,21 +16,28 @@ ROLES = (
     *("cpu", "utilization", "idle", "busy", "servers", "queue", "users"),
     *("throughput", "requests", "arrivals", "errors", "response_time"),
 )
+COUNT_ROLES = ("requests", "errors", "arrivals")
 
 _SYMBOL_ROLES = {"u": "utilization", "x": "throughput", "q": "queue", "r": "response_time", "latency": "response_time"}
-_MODES = {mode: mode for mode in (*BUSY_MODES, "idle", "iowait", "steal")}
-_AROUND_A_MODE = {"busy", "cpu", "usage", "%", "percent", "pct", "mode", "mean", "avg", "total"}
+_SYMBOL_ROLES |= {"a": "arrivals", "c": "requests", "b": "busy_time", "w": "queue_time"}
+_MODE_WORDS = {"usr": "user", "sys": "system", "irqs": "irq", "interrupt": "irq", "soft": "softirq", "wait": "iowait"}
+_MODE_WORDS |= {mode: mode for mode in CPU_MODES}
+_FILLER_WORDS = {"busy", "cpu", "usage", "%", "percent", "pct", "mode", "mean", "avg", "total"}
 _DEVICE = re.compile(r"(?<![a-z0-9])(?:(?:[sv]|xv)d[a-z]{1,2}|nvme\d+n\d+|md\d+|dm-\d+)(?![a-z0-9])")
 _HOST = re.compile(r'instance="([^"]+)"|\b(i-[0-9a-f]{8,17})\b|\b([\w.-]*[a-z\d]:\d{2,5})\b')
 _RATE = re.compile(
     r"(?:/ ?|per[ _]?)(s|secs?|second|m|min|minute|h|hr|hour|day)(?![a-z])|(?<![a-z])[rtq]p([sm])(?![a-z])"
 )
-_NO_MEAN = r"\b(p\d\d+|p \d\d+|\d\d+ ?th|percentile|quantile|median|max|maximum|peak|minimum|limits?|target value)\b"
-_ELSE = r"\b(mem|memory|ram|heap|swap|gpu|bytes?|bits?|[kmg]i?b|[kmg]bps|network|net|space|credits?|temp|temperature)\b"
+_NOT_A_MEAN = r"\b(p\d\d+|p \d\d+|\d\d+ ?th|percentile|quantile|median|max|maximum|peak|minimum|limits?|target value)\b"
+_OTHER_MEASURE = (
+    r"\b(mem|memory|ram|heap|swap|gpu|bytes?|bits?|[kmg]i?b|[kmg]bps|network|net|space|credits?|temp|temperature)\b"
+    # AWS measures these in bytes, shares and its own units, or of a disk and not of requests.
+    r"|\b(read|write|volume|receive|transmit) (throughput|latency)\b|\bstatus check\b|\bcpu (utilized|reserved)\b"
+)
 _NOT_IDLE = re.compile(r"(?<![\w.])1(?:00)? ?-[ (]*[a-z].*idle|\b(?:non|not)[-_ ]?idle", re.IGNORECASE)
 _REQUEST = r"\b(requests?|reqs?|txns?|transactions?|invocations|completions|queries|hits)\b"
 _CPU = r"\b(v?cpus?|processors?|cpuutilization)\b"
-_BY_WORDS = (
+_ROLE_PATTERNS = (
     ("errors", r"\b(errors?|5 ?xx|failed|failures)\b"),
     (None, r"\b([1-4] ?xx|throttl\w+|loadavg|load ?\d+|load average|per target)\b"),
     ("servers", rf"^(servers|cores|v?cpus|(num|number of|n) (cores|cpus)|{_CPU} count)$"),
@@ -44,21 +52,19 @@ _BY_WORDS = (
     ("users", r"^(active |virtual )?(users|vus)$"),
     ("utilization", r"\b(util|utili[sz]ation|busy)\b"),
 )
-_SYMBOL_ROLES |= {"a": "arrivals", "c": "requests", "b": "busy_time", "w": "queue_time"}
-_MODES |= {"usr": "user", "sys": "system", "irqs": "irq", "interrupt": "irq", "soft": "softirq", "wait": "iowait"}
-# AWS measures these in bytes, shares and its own units, or of a disk and not of requests.
-_ELSE += r"|\b(read|write|volume|receive|transmit) (throughput|latency)\b|\bstatus check\b|\bcpu (utilized|reserved)\b"
 
 
 class SeriesMeaning(NamedTuple):
+    """What a series measures, and of which resource, host or class."""
+
     role: str  # One of ROLES, a processor's mode, or busy_time or queue_time, which are amounts in each interval.
     resource: str = ""  # Where the name or the flag tells.
-    member: str = ""  # The host, or for requests the class, where the name tells.
+    host_or_class: str = ""  # Where the name tells. It is a class only for requests.
     flag: str = ""  # The role as --column gave it.
 
 
-def given_meaning(name: str, options: ReadOptions) -> SeriesMeaning | None:
-    """With a pattern such as `web*`, each series that matches is a host, or a class of requests."""
+def meaning_from_flags(name: str, options: ReadOptions) -> SeriesMeaning | None:
+    """What `--column` says. With a pattern such as `web*`, each series that matches is a host, or a request class."""
     for flag, pattern in options.columns.items():
         resource, _, role = flag.rpartition(".")
         role = _SYMBOL_ROLES.get(role.lower(), role)
@@ -70,7 +76,8 @@ def given_meaning(name: str, options: ReadOptions) -> SeriesMeaning | None:
     return None
 
 
-def meaning_of(name: str) -> SeriesMeaning | None:
+def infer_meaning(name: str) -> SeriesMeaning | None:
+    """What the words of the name say."""
     name = name[:300]
     words = words_of(re.sub(r"\{.*\}", " ", name))
     text, host = " ".join(words), host_in(name)
@@ -81,13 +88,15 @@ def meaning_of(name: str) -> SeriesMeaning | None:
         return SeriesMeaning("cpu", "", host)
     # Dashboards explain a mode after a dash.
     label = re.search(r'mode="(\w+)"', name)
-    rest = [label[1]] if label else [w for w in words_of(name.partition(" - ")[0]) if w not in _AROUND_A_MODE]
-    modes = [_MODES[word] for word in re.split(_CPU, text)[-1].split() if word in _MODES and re.search(_CPU, text)]
-    if mode := _MODES.get("".join(rest)) or next(iter(modes[-1:]), None):
+    rest = [label[1]] if label else [w for w in words_of(name.partition(" - ")[0]) if w not in _FILLER_WORDS]
+    modes = [
+        _MODE_WORDS[word] for word in re.split(_CPU, text)[-1].split() if word in _MODE_WORDS and re.search(_CPU, text)
+    ]
+    if mode := _MODE_WORDS.get("".join(rest)) or next(iter(modes[-1:]), None):
         return SeriesMeaning(mode, "cpu", host)
-    if re.search(_NO_MEAN, text) or re.search(_ELSE, text):
+    if re.search(_NOT_A_MEAN, text) or re.search(_OTHER_MEASURE, text):
         return None
-    role = next((role for role, pattern in _BY_WORDS if re.search(pattern, text)), None)
+    role = next((role for role, pattern in _ROLE_PATTERNS if re.search(pattern, text)), None)
     if role == "busy" and len(words) == 2 and "(" not in name:
         role = "servers"  # cpu_cores is how many there are, and CPU (cores) how many are in use.
     if role == "requests" and _RATE.search(name.lower()):
@@ -102,6 +111,11 @@ def meaning_of(name: str) -> SeriesMeaning | None:
 def host_in(name: str) -> str:
     match = _HOST.search(name[:300])
     return match[match.lastindex or 0] if match else ""
+
+
+def file_stem(path: str) -> str:
+    """The file's name up to its first dot, which may stand for the name of a series that has none."""
+    return PurePath(path).name.partition(".")[0]
 
 
 def is_device(name: str) -> bool:

@@ -1,10 +1,9 @@
-"""Tables of series, as Grafana exports them: a column of stamps, and a column or a run of rows for each series."""
+"""Reader for tables of series, as Grafana exports them: a column of stamps, and a column or rows for each series."""
 
 import math
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -13,10 +12,10 @@ from opana.base.arrays import Bools, Floats
 from opana.base.errors import OpanaError
 from opana.base.wording import printable
 from opana.collectors.counting.parsed import Parsed
-from opana.collectors.counting.series.intervals import ends_after, starts_before
-from opana.collectors.counting.series.means import IntervalMeans
-from opana.collectors.formats.metrics.named_series import PERCENT, NamedSeries, named_pieces
-from opana.collectors.formats.metrics.series_layout import SeriesTableLayout, layout_of
+from opana.collectors.counting.series.intervals import IntervalMeans, interval_ends, interval_starts
+from opana.collectors.formats.metrics.named_series import PERCENT, NamedSeries, named_series_counters
+from opana.collectors.formats.metrics.series_layout import SeriesTableLayout, find_layout
+from opana.collectors.formats.metrics.series_names import host_in
 from opana.collectors.io.source import Source
 from opana.collectors.options import ReadOptions
 from opana.collectors.parsing.column_names import seconds_in
@@ -34,7 +33,7 @@ _MULTIPLES = {"": 1.0, "K": 1e3, "k": 1e3, "M": 1e6, "Mil": 1e6}
 
 def read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
     table = open_table(source)
-    if not table or not (layout := layout_of(table, options)):
+    if not table or not (layout := find_layout(table, options)):
         remedy = "Give a column of times and one of numbers. Name the first with --column time=NAME."
         raise OpanaError("this is no table of series", remedy, path=source.name)
     rows = table.whole([layout.time, *layout.keys.values(), *layout.values])
@@ -49,20 +48,21 @@ def read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
         cause = f"this table has {len(groups) * len(layout.values):,} series, and the limit is {MAX_SERIES:,}"
         raise OpanaError(cause, "Export fewer.", path=source.name)
 
-    every = []
+    all_series, title = [], layout.title_meaning
     for key, members in groups.items():
         labels, picked = dict(zip(layout.keys, key, strict=True)), np.array(members)
         for column in layout.values:
             values, unit, readable = _read_cells(table, column, rows[column].take(picked))
             good[picked] &= readable
-            name = labels.get("series") or layout.name_of(column)
-            if curve := _curve(name, moments.seconds[picked], values, layout, source.name, options):
+            name = labels.get("series") or layout.file_name or column
+            if means := _interval_means(name, moments.seconds[picked], values, layout, options):
                 host, resource, request_class = (labels.get(role, "") for role in ("host", "resource", "class"))
-                every.append(NamedSeries(name, curve, unit, host, resource, request_class, layout.meaning(column)))
-    if not every:
+                meaning = title and title._replace(host_or_class=host_in(column) or column)
+                all_series.append(NamedSeries(name, means, unit, host, resource, request_class, meaning))
+    if not all_series:
         remedy = "Export a longer period, or give the interval's length with --interval."
         raise OpanaError("no series has two rows with a time, so there is no interval", remedy, path=source.name)
-    yield from named_pieces(every, source.name, options)
+    yield from named_series_counters(all_series, source.name, options)
     yield from moments.warnings
     yield rows.account(good)
 
@@ -81,10 +81,7 @@ def _read_cells(table: InputTable, column: str, cells: pa.Array) -> tuple[Floats
         cells = pa.array([cell and cell.replace("K ", "K").replace("M ", "M") for cell in cells.to_pylist()])
     else:
         unit, numbers = table.units.get(column, "").strip("()[]"), NumberFormat(table.decimal, 1.0, _MULTIPLES.get)
-    try:
-        values = np.where(matches(cells, r"^0+$"), 0.0, numbers.read(cells))
-    except OpanaError as error:
-        raise error.at(table.source.name) from None
+    values = np.where(matches(cells, r"^0+$"), 0.0, numbers.read(cells))
     is_read = np.isfinite(values)
     # A column in a unit of no use here, such as bytes, is no fault of its rows.
     readable = is_read | matches(cells.fill_null("-"), _MISSING) | (not is_read.any())
@@ -96,18 +93,17 @@ def _per_second(unit: str) -> float | None:
     return _MULTIPLES[match[1]] / (seconds_in(match[2] or match[3]) or 1.0) if match else None
 
 
-def _curve(
-    name: str, stamps: Floats, values: Floats, layout: SeriesTableLayout, path: str, options: ReadOptions
+def _interval_means(
+    name: str, stamps: Floats, values: Floats, layout: SeriesTableLayout, options: ReadOptions
 ) -> IntervalMeans | None:
     moments, first, group = np.unique(stamps, return_index=True, return_inverse=True)
     if np.count_nonzero(np.abs(values - values[first][group]) > 0) > len(stamps) / 4:
         cause = f"'{printable(name, 60)}' has several values at the same time"
-        raise OpanaError(cause, "Name the column that tells them apart, with --column host=NAME.", path=path)
-    if len(moments) < 2:
-        length = options.interval or math.nan
-        start = moments - (0 if layout.marks_start else length)
-        return IntervalMeans(start, start + length, values[first]) if options.interval else None
-    curve = IntervalMeans(moments, moments, values[first])
-    if layout.marks_start:
-        return replace(curve, end=ends_after(moments))
-    return replace(curve, start=starts_before(moments))
+        raise OpanaError(cause, "Name the column that tells them apart, with --column host=NAME.")
+    if len(moments) > 1:
+        start, end = (moments, interval_ends(moments)) if layout.marks_start else (interval_starts(moments), moments)
+        return IntervalMeans(start, end, values[first])
+    if not options.interval:
+        return None
+    start = moments - (0 if layout.marks_start else options.interval)
+    return IntervalMeans(start, start + options.interval, values[first])

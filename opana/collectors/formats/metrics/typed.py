@@ -1,4 +1,4 @@
-"""Counters typed by hand: a row for each resource, and a column for each of the laws' symbols."""
+"""Reader for counters typed by hand: a row for each resource, and a column for each of the laws' symbols."""
 
 import math
 import unicodedata
@@ -8,7 +8,7 @@ from opana.base.errors import OpanaError
 from opana.base.warnings import ResultWarning
 from opana.base.wording import printable
 from opana.collectors.counting.parsed import Parsed
-from opana.collectors.formats.metrics.symbols import SYMBOLS, TIMES, symbol_columns
+from opana.collectors.formats.metrics.typed_columns import SYMBOLS, TIME_SYMBOLS, symbol_columns
 from opana.collectors.io.line_counts import LineCounts
 from opana.collectors.io.source import Source
 from opana.collectors.options import ReadOptions
@@ -23,14 +23,14 @@ from opana.counters.schema import SYSTEM
 MAX_TYPED_ROWS = 10_000
 
 _BLANKS = {"", "-", "–", "—", "?", "na", "n/a", "nan", "null", "none"}
-_LAYOUT = f"Head the columns resource and any of {', '.join(SYMBOLS)}."
+_REMEDY = f"Head the columns resource and any of {', '.join(SYMBOLS)}."
 
 
 def read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
     table = open_table(source, ragged=True)
     label = table and table.column("resource", options, "station", "device")
     if not table or not label or not (columns := symbol_columns(table, options)):
-        raise OpanaError("this is no table of counters", _LAYOUT, path=source.name)
+        raise OpanaError("this is no table of counters", _REMEDY, path=source.name)
     host = table.column("host", options)
     rows = table.whole()
     rows = rows.where(~matches(rows[label], r"^:?-{2,}:?$"))  # The rule below a Markdown table's header.
@@ -41,25 +41,27 @@ def read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
         cause = f"this table has {len(rows):,} rows, and counters typed by hand take from 1 to {MAX_TYPED_ROWS:,}"
         raise OpanaError(cause, "Give one row for each resource.", path=source.name)
 
-    readers = {symbol: _reader(table, symbol, column, options) for symbol, column in columns.items()}
+    formats = {symbol: _number_format(table, symbol, column, options) for symbol, column in columns.items()}
     stated: dict[str, dict[str, float]] = {}
     for at, line in enumerate(rows.numbers.tolist()):
         try:
-            name = _name(rows[label][at].as_py(), rows[host][at].as_py(), stated)
+            name = _resource_name(rows[label][at].as_py(), rows[host][at].as_py(), stated)
             cells = {symbol: rows[column][at].as_py() or "" for symbol, column in columns.items()}
-            stated[name] = {s: _value(s, cell, readers[s]) for s, cell in cells.items() if cell.lower() not in _BLANKS}
+            stated[name] = {
+                s: _parse_cell(s, cell, formats[s]) for s, cell in cells.items() if cell.lower() not in _BLANKS
+            }
         except OpanaError as error:
             raise error.at(source.name, line) from None
     yield Counters(stated=stated)
     if unused := [name for name in table.names if name not in (label, host, *columns.values())]:
         seen = f"These columns of {source.name} were not used: {printable(', '.join(unused), 200)}."
-        yield ResultWarning("unused-columns", seen, remedy=_LAYOUT)
+        yield ResultWarning("unused-columns", seen, remedy=_REMEDY)
     yield LineCounts(len(rows))
 
 
-def _reader(table: InputTable, symbol: str, column: str, options: ReadOptions) -> NumberFormat:
+def _number_format(table: InputTable, symbol: str, column: str, options: ReadOptions) -> NumberFormat:
     unit = table.units.get(column, "").strip("()[]") or "".join(words_of(column)[1:][-1:])
-    if symbol in TIMES:
+    if symbol in TIME_SYMBOLS:
         given = table.unit(column, symbol.lower(), options)
         return NumberFormat.of_seconds(given or seconds_in(unit) or 1.0, table.decimal)
     if symbol == "X":
@@ -73,7 +75,7 @@ def _per_second(unit: str) -> float | None:
     return seconds and 1 / seconds
 
 
-def _name(resource: str | None, host: str | None, taken: dict[str, dict[str, float]]) -> str:
+def _resource_name(resource: str | None, host: str | None, taken: dict[str, dict[str, float]]) -> str:
     if not resource:
         raise OpanaError("this row names no resource", "Name it, or call it system for the whole system.")
     name = SYSTEM if resource.lower() == SYSTEM else f"{host}/{resource}" if host else resource
@@ -83,8 +85,8 @@ def _name(resource: str | None, host: str | None, taken: dict[str, dict[str, flo
     return name
 
 
-def _value(symbol: str, cell: str, reader: NumberFormat) -> float:
-    value = reader.read_one(cell)
+def _parse_cell(symbol: str, cell: str, number_format: NumberFormat) -> float:
+    value = number_format.read_one(cell)
     if math.isnan(value) or value < 0:
         remedy = "Give a number of 0 or more, or leave the cell empty. A time may have a unit, as in 5ms."
         raise OpanaError(f"{symbol} cannot be '{printable(cell, 60)}'", remedy)

@@ -4,7 +4,7 @@ import pytest
 from pytest import approx
 
 import opana
-from opana.collectors.formats.metrics.series_names import meaning_of
+from opana.collectors.formats.metrics.series_names import infer_meaning
 from tests.support.metrics import analyzed, codes
 
 
@@ -142,4 +142,4 @@ def test_requests_at_an_even_pace_are_still_a_table_of_requests(tmp_path):
     ],
 )
 def test_names(name, role):
-    assert getattr(meaning_of(name), "role", None) == role
+    assert getattr(infer_meaning(name), "role", None) == role

@@ -1,1 +1,1 @@
-"""sar, sadf, mpstat, iostat and vmstat."""
+"""Readers for the output of sar, sadf, mpstat, iostat and vmstat."""

@@ -1,4 +1,4 @@
-"""sysstat's own data files, such as /var/log/sysstat/sa21, read through the installed sadf."""
+"""Reader for sysstat's binary data files, such as /var/log/sysstat/sa21, through the installed sadf."""
 
 import os
 import shutil
@@ -19,42 +19,38 @@ from opana.collectors.options import ReadOptions
 MAX_SADF_SECONDS = 600
 
 _ACTIVITIES = ("-u", "-P", "ALL", "-d", "-q")
-_ELSEWHERE = f"On the host that wrote it, run `sadf -d FILE -- {' '.join(_ACTIVITIES)} > sar.csv`, and give that."
+_REMEDY = f"On the host that wrote it, run `sadf -d FILE -- {' '.join(_ACTIVITIES)} > sar.csv`, and give that."
 
 
 def read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
     program = shutil.which("sadf")
     if program is None:
         cause = "this is a binary sysstat file, and sadf, which reads it, is not installed"
-        raise OpanaError(cause, f"Install sysstat, or convert it. {_ELSEWHERE}", path=source.name)
+        raise OpanaError(cause, f"Install sysstat, or convert it. {_REMEDY}", path=source.name)
     try:
         with tempfile.TemporaryDirectory(prefix="opana-") as folder:
             stored, converted, text = (Path(folder, name) for name in ("stored", "converted", "text"))
             with source.open() as stream, stored.open("wb") as copy:
                 shutil.copyfileobj(stream, copy)
-            complaint = _run([program, "-d", "-U", str(stored), "--", *_ACTIVITIES], text)
+            failure = _run([program, "-d", "-U", str(stored), "--", *_ACTIVITIES], text)
+            failure = printable(failure.replace(str(stored), source.name), 200)
             if not text.stat().st_size:  # Perhaps an older version wrote it.
                 _run([program, "-c", str(stored)], converted)
                 _run([program, "-d", "-U", str(converted), "--", *_ACTIVITIES], text)
             if not text.stat().st_size:
-                said = printable(complaint.replace(str(stored), source.name), 200) or "it holds no whole interval"
-                raise OpanaError(f"sadf could not read it: {said}", _ELSEWHERE, path=source.name)
+                cause = f"sadf could not read it: {failure or 'it holds no whole interval'}"
+                raise OpanaError(cause, _REMEDY, path=source.name)
             yield from sadf.read(replace(Source.of_path(text), name=source.name), options)
-            if complaint:
-                yield _stopped_early(source.name, complaint.replace(str(stored), source.name))
+            if failure:
+                seen = f"sadf stopped partway through {source.name}: {failure}."
+                yield ResultWarning("cut-short", seen, "What came before was read.")
     except (OSError, subprocess.TimeoutExpired) as error:
-        raise OpanaError(f"sadf could not be run on it: {error}", _ELSEWHERE, path=source.name) from error
+        raise OpanaError(f"sadf could not be run on it: {error}", _REMEDY, path=source.name) from error
 
 
 def _run(command: list[str], output: Path) -> str:
-    """What the command complained of, if it failed."""
+    """The command's error message, if it failed."""
     with output.open("wb") as stream:
         environment = {**os.environ, "LC_ALL": "C", "S_COLORS": "never"}
         done = subprocess.run(command, stdout=stream, stderr=subprocess.PIPE, env=environment, timeout=MAX_SADF_SECONDS)
     return " ".join(done.stderr.decode(errors="replace").split()) or "it crashed" if done.returncode else ""
-
-
-def _stopped_early(name: str, complaint: str) -> ResultWarning:
-    return ResultWarning(
-        "cut-short", f"sadf stopped partway through {name}: {printable(complaint, 200)}.", "What came before was read."
-    )

@@ -1,4 +1,4 @@
-"""What the columns of sysstat and vmstat mean, by name, across versions."""
+"""The columns of sysstat and vmstat across versions, and the CPU and disk readings that a row of them gives."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -13,7 +13,7 @@ _BUSY = ("user", "usr", "us", "nice", "system", "sys", "sy", "irq", "soft", "gue
 _STEAL = ("steal", "st")
 _IOWAIT = ("iowait", "wio", "wa")
 _IDLE = ("idle", "id")
-_KINDS_OF_OPERATION = "rwd"  # Reads, writes and discards: what tps counts.
+_OPERATIONS = "rwd"  # Reads, writes and discards: what tps counts.
 _KILOBYTES = {
     **dict.fromkeys(["rkb/s", "wkb/s", "kb_read/s", "kb_wrtn/s", "kb/s", "rkb", "wkb"], 1.0),
     **dict.fromkeys(["rmb/s", "wmb/s", "mb_read/s", "mb_wrtn/s", "mb/s"], 1024.0),
@@ -26,7 +26,7 @@ _LARGEST = 1e20  # A 64-bit counter that has wrapped.
 
 
 class CpuShares(NamedTuple):
-    """Of the processors' time."""
+    """Shares of the processors' time in one interval."""
 
     busy: float
     steal: float
@@ -34,9 +34,11 @@ class CpuShares(NamedTuple):
 
 
 class DiskReading(NamedTuple):
+    """One disk's means over one interval, as in `DiskSeries`."""
+
     busy: float
     rate: float
-    present: float
+    queue_length: float
     kilobytes: float
 
 
@@ -77,12 +79,12 @@ def processor_number(label: str) -> int | None:
     return int(label)
 
 
-def to_row(cells: Mapping[str, str]) -> Row:
+def parse_cells(cells: Mapping[str, str]) -> Row:
     """Raises ValueError for a cell that is no reading."""
-    return {name: _number(cell) for name, cell in cells.items()}
+    return {name: _parse_number(cell) for name, cell in cells.items()}
 
 
-def _number(cell: str) -> float:
+def _parse_number(cell: str) -> float:
     try:
         value = float(cell)
     except ValueError:
@@ -105,14 +107,14 @@ def cpu_shares(row: Row) -> CpuShares | None:
 
 
 def disk_reading(row: Row) -> DiskReading:
-    rate = row.get("tps", _total(row, [f"{kind}/s" for kind in _KINDS_OF_OPERATION]))
-    waits = [row[f"{k}/s"] * row[f"{k}_await"] for k in _KINDS_OF_OPERATION if f"{k}/s" in row and f"{k}_await" in row]
+    rate = row.get("tps", _total(row, [f"{kind}/s" for kind in _OPERATIONS]))
+    waits = [row[f"{k}/s"] * row[f"{k}_await"] for k in _OPERATIONS if f"{k}/s" in row and f"{k}_await" in row]
     # The queue column has two decimals, and some kernels leave it at 0. Little's law gives it from the waits.
     wait = _total(row, ["await", "avwait", "avserv"])
     milliseconds = rate * wait if wait >= 0 else sum(waits) if waits else math.nan
-    present = _total(row, ["aqu-sz", "avgqu-sz"]) if math.isnan(milliseconds) else milliseconds / 1000
+    queue_length = _total(row, ["aqu-sz", "avgqu-sz"]) if math.isnan(milliseconds) else milliseconds / 1000
     kilobytes = sum(value * _KILOBYTES[name] for name, value in row.items() if name in _KILOBYTES)
-    return DiskReading(row.get("util", math.nan) / 100, rate, present, kilobytes)
+    return DiskReading(row.get("util", math.nan) / 100, rate, queue_length, kilobytes)
 
 
 def _total(row: Row, names: Sequence[str]) -> float:

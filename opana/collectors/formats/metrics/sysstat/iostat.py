@@ -1,4 +1,4 @@
-"""The text of iostat: each report is an optional stamp, a table of the processors and a table of the disks."""
+"""Parser for iostat's text output: each report is an optional stamp, a table of the CPUs and a table of the disks."""
 
 import math
 import re
@@ -7,47 +7,32 @@ from datetime import tzinfo
 
 from opana.base.warnings import ResultWarning
 from opana.collectors.counting.parsed import Parsed
-from opana.collectors.formats.metrics.sysstat.clocks import (
-    DATE,
-    Banner,
-    DateReader,
-    ReportStamps,
-    parse_banner,
-    zone_named,
-)
-from opana.collectors.formats.metrics.sysstat.columns import (
-    Row,
-    column_names,
-    cpu_shares,
-    disk_reading,
-    is_cpu_header,
-    is_disk_header,
-    to_row,
-)
-from opana.collectors.formats.metrics.sysstat.lines import feed_lines, matches
-from opana.collectors.formats.metrics.sysstat.reports import SysstatReport, report_pieces
-from opana.collectors.io.line_counts import LineCounter
+from opana.collectors.formats.metrics.sysstat import columns
+from opana.collectors.formats.metrics.sysstat.lines import find_dates, parse_lines
+from opana.collectors.formats.metrics.sysstat.reports import ReportParser, SysstatReport
+from opana.collectors.formats.metrics.sysstat.timestamps import DATE, SysstatBanner, parse_banner, zone_named
 from opana.collectors.io.source import Source
 from opana.collectors.options import ReadOptions
 from opana.counters.schema import ANY
 
-_DATES = re.compile(rf"^ ?(?:Linux .{{1,500}}?\)[ \t]*)?({DATE})(?![\d.,])", re.MULTILINE | re.IGNORECASE)
+_DATES = re.compile(rf"^ ?(?:Linux .{{1,500}}?\)[ \t]*)?(?P<date>{DATE})(?![\d.,])", re.MULTILINE | re.IGNORECASE)
 
 
-class _Reader:
-    def __init__(self, stamps: ReportStamps) -> None:
-        self.stamps, self.tally = stamps, LineCounter()
-        self.reports: list[SysstatReport] = []
-        self.banner, self.opens_run = Banner(ANY, None, math.nan), True
+class _IostatParser(ReportParser):
+    command = "`iostat -xt 5 120`"
+
+    def __init__(self, source: Source, options: ReadOptions) -> None:
+        super().__init__(find_dates(source, _DATES), options)
+        self.banner, self.opens_run = SysstatBanner(ANY, None, math.nan), True
         self.names: list[str] = []
         # With -h, a report's disks are spread over several narrow tables.
         self.headers: list[list[str]] = []
-        self.disk_rows: dict[str, Row] = {}
+        self.disk_rows: dict[str, columns.Row] = {}
         self.wrapped_name: list[str] = []  # Older versions give a long name a line of its own.
         self.listed: set[str] = set()  # The disks under the last header.
         self.prefix: float | None = None  # The last stamp that a script put in front of a line.
 
-    def take(self, line: str) -> None:
+    def parse_line(self, line: str) -> None:
         if stamped := self.stamps.split(line):
             moment, line = stamped
             if len(line.split()) < 3:
@@ -57,26 +42,23 @@ class _Reader:
             self.prefix = moment
         cells = line.split()
         if "evice" in line.lower() or "idle" in line.lower():
-            self.take_header(column_names(cells))
+            self.parse_header(columns.column_names(cells))
         elif banner := parse_banner(line):
             self.banner, self.opens_run, self.names = banner, True, []
             self.stamps.begin_run(banner.date)
         else:
-            self.take_row(cells)
+            self.parse_row(cells)
 
     def open_report(self, moment: float | None) -> None:
-        banner, is_first = self.banner, self.opens_run
-        self.reports.append(
-            SysstatReport(banner.host, banner.processors, moment, opens_run=is_first, since_boot=is_first)
-        )
+        host, _, cpu_count = self.banner
+        self.reports.append(SysstatReport(host, cpu_count, moment, opens_run=self.opens_run, since_boot=self.opens_run))
         self.opens_run, self.headers, self.disk_rows, self.listed = False, [], {}, set()
 
-    def take_header(self, names: list[str]) -> None:
-        is_cpu = is_cpu_header(names)
-        if not is_cpu and not ("device" in names and is_disk_header(names)):
+    def parse_header(self, names: list[str]) -> None:
+        is_cpu = columns.is_cpu_header(names)
+        if not is_cpu and not ("device" in names and columns.is_disk_header(names)):
             raise ValueError("no header of iostat's")
-        last = None if self.opens_run else self.reports[-1]
-        if last is None or names in self.headers or (is_cpu and self.headers):
+        if self.opens_run or names in self.headers or (is_cpu and self.headers):
             self.open_report(self.prefix)
         self.names = [name for name in names if name != "avg-cpu"]
         self.headers.append(names)
@@ -84,7 +66,7 @@ class _Reader:
         if not is_cpu:
             self.reports[-1].disks = self.reports[-1].disks or {}
 
-    def take_row(self, cells: list[str]) -> None:
+    def parse_row(self, cells: list[str]) -> None:
         if "device" in self.names and len(cells) == 1:
             self.wrapped_name = cells
             return
@@ -98,25 +80,25 @@ class _Reader:
         if "device" in row:
             self.listed.add(name := row.pop("device"))
             report.disks = report.disks or {}
-            self.disk_rows[name] = {**self.disk_rows.get(name, {}), **to_row(row)}
-            report.disks[name] = disk_reading(self.disk_rows[name])
+            self.disk_rows[name] = {**self.disk_rows.get(name, {}), **columns.parse_cells(row)}
+            report.disks[name] = columns.disk_reading(self.disk_rows[name])
         else:
-            report.processors[None] = cpu_shares(to_row(row))
-        self.tally.records += 1
+            report.processors[None] = columns.cpu_shares(columns.parse_cells(row))
+        self.line_counter.records += 1
 
 
 def read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
-    reader = _Reader(ReportStamps(DateReader((match[1] for match in matches(source, _DATES)), options), options.zone))
-    feed_lines(source, reader.take, reader.tally)
-    if len(reader.reports) == 1 and reader.banner.host == ANY:
-        reader.reports[0].since_boot = False
+    parser = _IostatParser(source, options)
+    parse_lines(source, parser.parse_line, parser.line_counter)
+    if len(parser.reports) == 1 and parser.banner.host == ANY:
+        parser.reports[0].since_boot = False
         yield ResultWarning(
             "lone-report",
             f"{source.name} holds one iostat report with no banner, so it was taken as cut from a longer run.",
             "If it was the run's first, it averages the whole time since boot.",
             "Record several intervals under load, as with `iostat -xt 5 120`.",
         )
-    yield from report_pieces(reader.reports, reader.stamps, reader.tally, source.name, options, "`iostat -xt 5 120`")
+    yield from parser.results(source.name, options)
 
 
 def stated_zone(source: Source) -> tzinfo | None:

@@ -1,4 +1,4 @@
-"""The text of vmstat: a line for each report, with a stamp at its end under -t, or in front where a script put one."""
+"""Parser for vmstat's output: a line for each report, stamped at its end by -t, or in front by a script."""
 
 import math
 import re
@@ -8,30 +8,30 @@ from datetime import tzinfo
 from itertools import pairwise
 
 from opana.collectors.counting.parsed import Parsed
-from opana.collectors.formats.metrics.sysstat.clocks import DATE, DateReader, ReportStamps, zone_after_time, zone_named
-from opana.collectors.formats.metrics.sysstat.columns import Row, column_names, cpu_shares, is_cpu_header, to_row
-from opana.collectors.formats.metrics.sysstat.lines import feed_lines, matches
-from opana.collectors.formats.metrics.sysstat.reports import SysstatReport, report_pieces
-from opana.collectors.io.line_counts import LineCounter
+from opana.collectors.formats.metrics.sysstat.columns import Row, column_names, cpu_shares, is_cpu_header, parse_cells
+from opana.collectors.formats.metrics.sysstat.lines import find_dates, parse_lines
+from opana.collectors.formats.metrics.sysstat.reports import ReportParser, SysstatReport
+from opana.collectors.formats.metrics.sysstat.timestamps import DATE, zone_after_time, zone_named
 from opana.collectors.io.source import Source
 from opana.collectors.options import ReadOptions
 
-_DATES = re.compile(rf"(?<!\d)({DATE})[ T_]\d\d?:")
+_DATES = re.compile(rf"(?<!\d)(?P<date>{DATE})[ T_]\d\d?:")
 _STAMP_LAST = re.compile(
     rf"\s{DATE} (\d\d?:\d\d:\d\d(?: [AP]M)?(?: [A-Z]{{3,5}})?)(?: [-+]\d{{2,4}})?\s*$", re.MULTILINE
 )
 _ZONE_LAST = re.compile(r" (?:id|wa|st|gu) +([A-Z]{3,5}|[-+]\d{2,4}) *$", re.MULTILINE)
 
 
-class _Reader:
-    def __init__(self, stamps: ReportStamps) -> None:
-        self.stamps, self.tally = stamps, LineCounter()
-        self.reports: list[SysstatReport] = []
+class _VmstatParser(ReportParser):
+    command = "`vmstat -t 5 120`"
+
+    def __init__(self, source: Source, options: ReadOptions) -> None:
+        super().__init__(find_dates(source, _DATES), options)
         self.names: list[str] = []
         self.after_header = False
         self.first: Row | None = None
 
-    def take(self, line: str) -> None:
+    def parse_line(self, line: str) -> None:
         if "---" in line or line.split()[:1] in (["procs"], ["kthr"]):
             return
         last = _STAMP_LAST.search(line[-48:])
@@ -39,18 +39,18 @@ class _Reader:
         if stamped:
             line = line[: -len(last[0])] if last else stamped[1]
         if not line.lstrip()[:1].isdigit():
-            self.take_header(line)
+            self.parse_header(line)
             return
-        row = to_row(dict(zip(self.names, line.split(), strict=True)))
+        row = parse_cells(dict(zip(self.names, line.split(), strict=True)))
         self.first = self.first or row
         opens_run = self.after_header and (not self.reports or stamped is not None or self.repeats_first(row))
         report = SysstatReport(moment=stamped[0] if stamped else None, opens_run=opens_run, since_boot=opens_run)
         report.processors[None], report.runnable = cpu_shares(row), row.get("r", math.nan)
         self.reports.append(report)
         self.after_header = False
-        self.tally.records += 1
+        self.line_counter.records += 1
 
-    def take_header(self, line: str) -> None:
+    def parse_header(self, line: str) -> None:
         if zone := _ZONE_LAST.search(line[-80:]):
             line = line.rstrip().removesuffix(zone[1])
             self.stamps.zone = zone_named(zone[1]) or self.stamps.zone
@@ -65,20 +65,20 @@ class _Reader:
         return all(abs(row.get(n, math.nan) - first.get(n, math.nan)) <= 1 for n in ("bi", "bo", "in", "cs", "id"))
 
     def join_pages(self) -> None:
-        """A header opens each run, but also each page of one. A page goes on at the run's own pace."""
+        """A header opens each run, but also each page of one. A new page keeps the run's usual step."""
         pairs = [(b, b.moment - a.moment) for a, b in pairwise(self.reports) if a.moment and b.moment]
         if steps := [step for report, step in pairs if not report.opens_run]:
-            pace = statistics.median(steps)
+            usual_step = statistics.median(steps)
             for report, step in pairs:
-                if abs(step - pace) <= 1 + 0.1 * pace:
+                if abs(step - usual_step) <= 1 + 0.1 * usual_step:
                     report.opens_run = report.since_boot = False
 
 
 def read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
-    reader = _Reader(ReportStamps(DateReader((match[1] for match in matches(source, _DATES)), options), options.zone))
-    feed_lines(source, reader.take, reader.tally)
-    reader.join_pages()
-    yield from report_pieces(reader.reports, reader.stamps, reader.tally, source.name, options, "`vmstat -t 5 120`")
+    parser = _VmstatParser(source, options)
+    parse_lines(source, parser.parse_line, parser.line_counter)
+    parser.join_pages()
+    yield from parser.results(source.name, options)
 
 
 def stated_zone(source: Source) -> tzinfo | None:

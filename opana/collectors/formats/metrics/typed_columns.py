@@ -1,4 +1,4 @@
-"""The columns of the two tables that people type: counters by resource, and throughput by load."""
+"""Column names of the two tables that people type: counters by resource, and throughput by load."""
 
 from opana.collectors.options import ReadOptions
 from opana.collectors.parsing.column_names import seconds_in, words_of
@@ -19,27 +19,28 @@ SYMBOLS = {
     "V": ("visits", "visit ratio"),
     "D": ("demand", "service demand"),
 }
-TIMES = ("T", "B", "W", "S", "R", "D")
+TIME_SYMBOLS = ("T", "B", "W", "S", "R", "D")
 
-USERS = ("users", "load", "concurrency", "clients", "threads", "vus", "virtual users", "connections", "n")
-MACHINES = ("processors", "cpus", "cores", "nodes", "workers", "size")
+_USERS = ("users", "load", "concurrency", "clients", "threads", "vus", "virtual users", "connections", "n")
+SIZE_COLUMNS = ("processors", "cpus", "cores", "nodes", "workers", "size")
 _THROUGHPUT = ("throughput", "x", "tput", "rps", "tps", "qps", "rpm", "tpm", "requests", "req", "transactions", "ops")
 _UNIT_WORDS = {"%", "percent", "pct", "per", "in", "1", "req", "requests", "jobs", "ops", "scripts"}
 
 
 def symbol_columns(table: InputTable, options: ReadOptions) -> dict[str, str]:
-    found = {symbol: named_column(table, symbol.lower(), options, *names) for symbol, names in SYMBOLS.items()}
+    """The column of each of the operational laws' symbols that the table has."""
+    found = {symbol: _find_column(table, symbol.lower(), options, *names) for symbol, names in SYMBOLS.items()}
     return {symbol: column for symbol, column in found.items() if column}
 
 
 def load_columns(table: InputTable, options: ReadOptions) -> tuple[str | None, str | None]:
     """The columns of the load, and of the throughput."""
-    users = named_column(table, "users", options, *USERS, *MACHINES)
-    return users, named_column(table, "throughput", options, *_THROUGHPUT)
+    users = _find_column(table, "users", options, *_USERS, *SIZE_COLUMNS)
+    return users, _find_column(table, "throughput", options, *_THROUGHPUT)
 
 
-def named_column(table: InputTable, role: str, options: ReadOptions, *aliases: str) -> str | None:
-    """As `Table.column`, but the name may also hold a unit such as `%` or `req/s`."""
+def _find_column(table: InputTable, role: str, options: ReadOptions, *aliases: str) -> str | None:
+    """As `InputTable.column`, but the name may also hold a unit such as `%` or `req/s`."""
     if column := table.column(role, options, *aliases):
         return column
     by_stem = {_stem(name): name for name in reversed(table.names) if name not in options.columns.values()}

@@ -1,4 +1,4 @@
-"""The banner, dates and times of day that sysstat prints, in any locale."""
+"""Parsing of the banner, dates and times of day that sysstat prints, in any locale."""
 
 import math
 import re
@@ -13,7 +13,7 @@ from opana.base.warnings import ResultWarning
 from opana.collectors.options import ReadOptions
 from opana.collectors.parsing.dates import offset_of
 
-DAY = 86400
+_DAY = 86400
 _BUDDHIST_ERA = 543  # Thai years are this far ahead.
 _EPOCH = datetime(1970, 1, 1)
 _LONGEST_STEP_BACK = 3600  # The end of summer time. A longer step back is midnight.
@@ -35,15 +35,17 @@ _TIME = re.compile(
 )
 
 
-class Banner(NamedTuple):
+class SysstatBanner(NamedTuple):
+    """The line that opens a run, such as `Linux 6.1.0 (db7) 2025-06-30 _x86_64_ (4 CPU)`."""
+
     host: str
     date: str | None
-    processors: float
+    cpu_count: float
 
 
-def parse_banner(line: str) -> Banner | None:
+def parse_banner(line: str) -> SysstatBanner | None:
     match = BANNER.match(line.lstrip())
-    return Banner(match["host"] or match["node"] or "", match["date"], processor_count(line)) if match else None
+    return SysstatBanner(match["host"] or match["node"] or "", match["date"], processor_count(line)) if match else None
 
 
 def processor_count(line: str) -> float:
@@ -67,18 +69,21 @@ class DateReader:
     def __init__(self, dates: Iterable[str], options: ReadOptions) -> None:
         texts = list(dict.fromkeys(dates))
         month_first, day_first = ({text: _parse_date(text, order) for text in texts} for order in (False, True))
-        misfits = _misfits(month_first.values()), _misfits(day_first.values())
+        misfits = _count_misfits(month_first.values()), _count_misfits(day_first.values())
         # No locale writes the month first with dots.
         chosen = misfits[1] < misfits[0] or (misfits[0] == misfits[1] and any("." in text for text in texts))
         self._days = day_first if (chosen if options.day_first is None else options.day_first) else month_first
-        is_open = options.day_first is None and not chosen and misfits[0] == misfits[1]
-        self._ambiguous = [text for text in texts if is_open and month_first[text] != day_first[text]]
+        is_ambiguous = options.day_first is None and not chosen and misfits[0] == misfits[1]
+        self._ambiguous = [text for text in texts if is_ambiguous and month_first[text] != day_first[text]]
 
     def midnight(self, text: str) -> int:
         """On the wall clock, in seconds since 1970."""
         if (day := self._days.get(text)) is None:
             raise OpanaError(f"{text!r} is not a date", "Check --date-order, or record with S_TIME_FORMAT=ISO.")
-        return (day - _EPOCH.date()).days * DAY
+        return (day - _EPOCH.date()).days * _DAY
+
+    def start_clock(self, day: str | None, zone: tzinfo) -> "WallClock":
+        return WallClock(zone, self.midnight(day)) if day else WallClock(UTC)
 
     def warnings(self) -> Iterator[ResultWarning]:
         for text in self._ambiguous[:1]:
@@ -101,11 +106,11 @@ def _parse_date(text: str, day_first: bool) -> date | None:
         return None
 
 
-def _misfits(days: Iterable[date | None]) -> tuple[int, int]:
+def _count_misfits(days: Iterable[date | None]) -> tuple[int, int]:
     """How many are no dates, and how many do not follow the one before."""
-    every = list(days)
-    real = sorted(day for day in every if day)
-    return len(every) - len(real), sum((later - earlier).days > 1 for earlier, later in pairwise(real))
+    all_series = list(days)
+    real = sorted(day for day in all_series if day)
+    return len(all_series) - len(real), sum((later - earlier).days > 1 for earlier, later in pairwise(real))
 
 
 @dataclass
@@ -113,17 +118,17 @@ class WallClock:
     """Turns successive readings of a wall clock into moments that never go back."""
 
     zone: tzinfo
-    wall: int = 0
+    wall: int = 0  # Its last reading, in seconds since 1970.
     moment: float = -math.inf
     went_back: bool = False
-    turn: int = DAY
+    cycle: int = _DAY  # Seconds after which its times of day repeat.
 
     def at_time_of_day(self, seconds: int) -> float:
         # India's locale long printed twelve-hour times with no AM or PM.
-        if (self.wall % DAY // 3600, seconds // 3600) == (12, 1):
-            self.turn = DAY // 2
-        step = seconds % self.turn - self.wall % self.turn
-        return self.at(self.wall + step + self.turn * (step < -_LONGEST_STEP_BACK))
+        if (self.wall % _DAY // 3600, seconds // 3600) == (12, 1):
+            self.cycle = _DAY // 2
+        step = seconds % self.cycle - self.wall % self.cycle
+        return self.at(self.wall + step + self.cycle * (step < -_LONGEST_STEP_BACK))
 
     def at(self, wall: int) -> float:
         local = (_EPOCH + timedelta(seconds=wall)).replace(tzinfo=self.zone)
@@ -148,14 +153,14 @@ def zone_after_time(text: str) -> tzinfo | None:
 class ReportStamps:
     """Reads the stamps of successive reports: a time of day, after a date or after a banner that gave one."""
 
-    def __init__(self, calendar: DateReader, zone: tzinfo) -> None:
-        self.calendar, self.zone = calendar, zone
+    def __init__(self, dates: DateReader, zone: tzinfo) -> None:
+        self.dates, self.zone = dates, zone
         self.dated = self.went_back = False
         self._clock = WallClock(UTC)
 
     def begin_run(self, day: str | None) -> None:
         self.dated |= day is not None
-        self._clock = WallClock(self.zone, self.calendar.midnight(day)) if day else WallClock(UTC)
+        self._clock = self.dates.start_clock(day, self.zone)
 
     def split(self, text: str) -> tuple[float, str] | None:
         """The moment that opens the text, and the rest of it."""
@@ -171,14 +176,14 @@ class ReportStamps:
         if day:
             self.dated = True
             self._clock.zone = (zone_named(offset[0]) if offset else zone_after_time(text)) or self.zone
-            moment = self._clock.at(self.calendar.midnight(day[1]) + seconds)
+            moment = self._clock.at(self.dates.midnight(day[1]) + seconds)
         else:
             moment = self._clock.at_time_of_day(seconds)
         self.went_back |= self._clock.went_back
         return moment, rest[offset.end() if offset else 0 :]
 
 
-def clock_went_back(name: str) -> ResultWarning:
+def clock_went_back_warning(name: str) -> ResultWarning:
     return ResultWarning(
         "clock-went-back",
         f"The clock in {name} steps back, and the readings that repeat a time were left out.",

@@ -1,4 +1,4 @@
-"""Client for a Prometheus server's HTTP API, and range queries of any length."""
+"""Client for a Prometheus server's HTTP API."""
 
 import math
 import os
@@ -10,6 +10,7 @@ from typing import Any, Self
 from urllib.parse import unquote, urlsplit
 
 import msgspec
+import numpy as np
 import urllib3
 from urllib3 import exceptions
 
@@ -33,7 +34,6 @@ _TOO_LARGE = re.compile(r"too many samples|exceeded maximum|exceeds the limit", 
 # Prometheus refuses more than 11,000, and older versions take far longer over one long query than over its parts.
 _MAX_STEPS_PER_QUERY = 1000
 _MAX_TIMEOUTS = 2
-
 _METRIC = re.compile(r"\b\w+_(?:total|count|sum|bucket)\b", re.ASCII)
 
 
@@ -55,13 +55,33 @@ class TransientError(OpanaError):
     pause = 0.0  # Seconds that the server asked for.
 
 
+@dataclass(frozen=True)
+class QuerySteps:
+    """The evenly spaced moments at which a range query is evaluated."""
+
+    first: float
+    length: float
+    count: int
+
+    @property
+    def last(self) -> float:
+        return self.first + (self.count - 1) * self.length
+
+    @classmethod
+    def ending_at(cls, until: float, since: float, rough_count: int) -> Self:
+        length = max(math.ceil((until - since) / rough_count), 1)
+        count = max(int((until - since) / length), 0) + 1
+        return cls(until - (count - 1) * length, length, count)
+
+
 class PrometheusClient:
     """Sends requests with time-outs and retries, and never lets a secret into a message."""
 
     def __init__(self, url: str, timeout: float) -> None:
         self.name = without_secrets(url)
         self.warnings: list[ResultWarning] = []
-        self._timeout = timeout
+        self.values_read = self._timeouts = 0
+        self._timeout, self._steps_per_query = timeout, _MAX_STEPS_PER_QUERY
         try:
             parts = urlsplit(url)
             if not parts.hostname or parts.port == 0 or "@" in parts.path + parts.fragment:
@@ -86,7 +106,45 @@ class PrometheusClient:
     def close(self) -> None:
         self._pool.clear()
 
-    def get(self, endpoint: str, fields: Mapping[str, str]) -> Any:
+    def metric_names(self, since: float, until: float) -> frozenset[str]:
+        """Empty where the server does not list them."""
+        try:
+            listing = self._get("label/__name__/values", {"start": _seconds(since), "end": _seconds(until)})
+        except UnsupportedQueryError:
+            return frozenset()
+        return frozenset(map(str, listing if isinstance(listing, list) else ()))
+
+    def query_value(self, expression: str, moment: float) -> float:
+        """The answer to an instant query that gives one number, or 0 if it gives none."""
+        found = parse_samples(self._get("query", {"query": expression, "time": _seconds(moment)}), self.name)
+        return float(np.nansum(found[0].values)) if found else 0.0
+
+    def query_range(self, expression: str, steps: QuerySteps) -> list[SeriesSamples]:
+        """Asked in parts that the server can bear. After one that is too large or too slow, the rest are shorter."""
+        parts: list[SeriesSamples] = []
+        metric = _METRIC.search(expression)
+        task, done = f"Querying {metric[0][:60] if metric else self.name}", 0
+        while done < steps.count:
+            report_progress(task, done, steps.count)
+            count = min(self._steps_per_query, steps.count - done)
+            start = steps.first + done * steps.length
+            seconds = {"start": start, "end": start + (count - 1) * steps.length, "step": steps.length}
+            fields = {"query": expression} | {name: _seconds(value) for name, value in seconds.items()}
+            try:
+                parts += parse_samples(self._get("query_range", fields), self.name)
+                done += count
+            except QueryTooLargeError as error:
+                self._timeouts += isinstance(error, QueryTimeoutError)
+                if count == 1 or self._timeouts > _MAX_TIMEOUTS:
+                    raise
+                self.limit_steps(count // 4)
+        self.values_read += sum(len(samples.times) for samples in parts)
+        return merge_samples(parts)
+
+    def limit_steps(self, steps: int) -> None:
+        self._steps_per_query = max(min(self._steps_per_query, steps), 1)
+
+    def _get(self, endpoint: str, fields: Mapping[str, str]) -> Any:
         """The reply's data."""
         for pause in RETRY_PAUSES:
             try:
@@ -164,57 +222,5 @@ class PrometheusClient:
         return printable(text, 300)
 
 
-@dataclass(frozen=True)
-class QuerySteps:
-    """The evenly spaced moments at which a range query is evaluated."""
-
-    first: float
-    length: float
-    count: int
-
-    @property
-    def last(self) -> float:
-        return self.first + (self.count - 1) * self.length
-
-    @classmethod
-    def ending_at(cls, until: float, since: float, rough_count: int) -> Self:
-        length = max(math.ceil((until - since) / rough_count), 1)
-        count = max(int((until - since) / length), 0) + 1
-        return cls(until - (count - 1) * length, length, count)
-
-
-class RangeQueries:
-    """Runs range queries in parts that the server can bear, and in shorter ones after one is too large or slow."""
-
-    def __init__(self, client: PrometheusClient) -> None:
-        self.client = client
-        self.values_read = self._timeouts = 0
-        self._per_query = _MAX_STEPS_PER_QUERY
-
-    def limit_steps(self, steps: int) -> None:
-        self._per_query = max(min(self._per_query, steps), 1)
-
-    def fetch(self, expression: str, steps: QuerySteps) -> list[SeriesSamples]:
-        parts: list[SeriesSamples] = []
-        metric = _METRIC.search(expression)
-        task, done = f"Querying {metric[0][:60] if metric else self.client.name}", 0
-        while done < steps.count:
-            report_progress(task, done, steps.count)
-            count = min(self._per_query, steps.count - done)
-            start = steps.first + done * steps.length
-            seconds = {"start": start, "end": start + (count - 1) * steps.length, "step": steps.length}
-            fields = {"query": expression} | {name: seconds_text(value) for name, value in seconds.items()}
-            try:
-                parts += parse_samples(self.client.get("query_range", fields), self.client.name)
-                done += count
-            except QueryTooLargeError as error:
-                self._timeouts += isinstance(error, QueryTimeoutError)
-                if count == 1 or self._timeouts > _MAX_TIMEOUTS:
-                    raise
-                self.limit_steps(count // 4)
-        self.values_read += sum(len(samples.times) for samples in parts)
-        return merge_samples(parts)
-
-
-def seconds_text(seconds: float) -> str:
+def _seconds(seconds: float) -> str:
     return f"{seconds:.3f}".removesuffix(".000")

@@ -81,10 +81,8 @@ def _mapped_groups(entry: MappedResource, options: ReadOptions) -> Iterator[Metr
         expressions = {"completions": selector(f"{name}_count", matchers), "time": selector(f"{name}_sum", matchers)}
         expressions |= entry.expressions
     labels = tuple(filter(None, [entry.host_label, entry.class_label]))
-    queries = {
-        key: MetricQuery(text, labels, starts_unseen=bool(entry.class_label)) for key, text in expressions.items()
-    }
-    if queries:
+    by_class = bool(entry.class_label)
+    if queries := {key: MetricQuery(text, labels, starts_unseen=by_class) for key, text in expressions.items()}:
         main_query = queries[min(queries, key=lambda key: key not in COUNTERS)]
         yield MetricGroup([main_query], partial(_read_mapped, entry, queries))
 

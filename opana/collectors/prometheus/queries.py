@@ -6,11 +6,9 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from opana.collectors.counting.series.intervals import IntervalMeans
-from opana.collectors.prometheus.replies import Labels, SeriesSamples
+from opana.collectors.prometheus.replies import Labels
 
 TARGET_LABELS = ("job", "instance")
-
-SamplesByLabels = dict[tuple[str, ...], list[SeriesSamples]]
 
 
 @dataclass(frozen=True)
@@ -39,13 +37,6 @@ class LabelledSeries:
     def label(self, *names: str) -> str:
         """The first of these that it has."""
         return next((self.labels[name] for name in names if self.labels.get(name)), "")
-
-
-def group_by_labels(series: Iterable[SeriesSamples], names: Sequence[str]) -> SamplesByLabels:
-    groups: SamplesByLabels = {}
-    for samples in series:
-        groups.setdefault(tuple(samples.labels.get(name, "") for name in names), []).append(samples)
-    return groups
 
 
 def selector(metric: str, *matchers: str) -> str:

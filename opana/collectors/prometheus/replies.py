@@ -1,6 +1,6 @@
 """Parser for the JSON in which Prometheus answers a query."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -35,6 +35,9 @@ class SeriesSamples:
         return IntervalMeans(interval_starts(self.times), self.times, self.values)
 
 
+SamplesByLabels = dict[tuple[str, ...], list[SeriesSamples]]
+
+
 def parse_samples(result: Any, source: str) -> list[SeriesSamples]:
     """From a reply's `data`, or from the `result` list inside that."""
     try:
@@ -65,6 +68,13 @@ def merge_samples(all_samples: Iterable[SeriesSamples]) -> list[SeriesSamples]:
         times, first = np.unique(times[known], return_index=True)
         merged.append(SeriesSamples(own[0].labels, times, values[known][first]))
     return [samples for samples in merged if len(samples.times)]
+
+
+def group_by_labels(series: Iterable[SeriesSamples], names: Sequence[str]) -> SamplesByLabels:
+    groups: SamplesByLabels = {}
+    for samples in series:
+        groups.setdefault(tuple(samples.labels.get(name, "") for name in names), []).append(samples)
+    return groups
 
 
 def reply_warnings(reply: Mapping[str, Any], source: str, redact: Callable[[str], str]) -> Iterator[ResultWarning]:

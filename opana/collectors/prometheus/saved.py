@@ -16,8 +16,15 @@ from opana.collectors.io.source import Source
 from opana.collectors.options import ReadOptions
 from opana.collectors.prometheus.mapping import load_metric_map
 from opana.collectors.prometheus.metric_groups import find_groups, read_groups
-from opana.collectors.prometheus.queries import group_by_labels, host_names, metric_of
-from opana.collectors.prometheus.replies import NAME, SeriesSamples, merge_samples, parse_samples, reply_warnings
+from opana.collectors.prometheus.queries import host_names, metric_of
+from opana.collectors.prometheus.replies import (
+    NAME,
+    SeriesSamples,
+    group_by_labels,
+    merge_samples,
+    parse_samples,
+    reply_warnings,
+)
 from opana.collectors.prometheus.stores import RawStore
 from opana.counters.counters import Counters
 

@@ -1,4 +1,4 @@
-"""Reader for a live Prometheus server, and the steps in which it is queried."""
+"""Reader for a live Prometheus server: it probes what the server has, chooses the steps, and then queries it."""
 
 import math
 import time
@@ -6,28 +6,20 @@ from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
 from functools import cache, partial
+from typing import NamedTuple
+
+import numpy as np
 
 from opana.base.errors import OpanaError
 from opana.base.times import as_datetime
 from opana.base.warnings import ResultWarning, distinct
 from opana.base.wording import duration, listed
 from opana.collectors.options import ReadOptions
-from opana.collectors.prometheus.client import (
-    PrometheusClient,
-    QuerySteps,
-    RangeQueries,
-    UnsupportedQueryError,
-    seconds_text,
-)
-from opana.collectors.prometheus.coverage import (
-    MetricCoverage,
-    probe_with_promql,
-    probe_with_selectors,
-    supports_promql,
-)
+from opana.collectors.prometheus.client import PrometheusClient, QuerySteps, TransientError, UnsupportedQueryError
 from opana.collectors.prometheus.mapping import load_metric_map
 from opana.collectors.prometheus.metric_groups import find_groups, likely_metric_names, read_groups
-from opana.collectors.prometheus.queries import MetricQuery
+from opana.collectors.prometheus.queries import MetricQuery, is_selector
+from opana.collectors.prometheus.replies import MalformedReplyError
 from opana.collectors.prometheus.requests import timed_metrics
 from opana.collectors.prometheus.stores import PromqlStore, RawStore
 from opana.counters.counters import Counters, Origin
@@ -43,6 +35,30 @@ _MAX_VALUES_PER_QUERY = 250_000
 _FEWEST_STEPS = 20
 _SELECT_REMEDY = "Pick hosts or services with [select] in a --metrics file."
 
+_PROBES = 2100  # Over a week, no further apart than the five minutes for which a sample is given.
+_SCRAPES_WATCHED = (600, 6 * 3600)  # Seconds; the second is for targets that the first sees once at most.
+# It has every function and operator that opana's queries do, and its answer is the moment that it is asked about.
+_TRIAL_QUERY = (
+    "max by (job) (timestamp(vector(1))) and sum(count(vector(1))) == 1"
+    " or avg_over_time(opana_trial[1000ms]) or count_over_time(opana_trial[1s])"
+)
+
+_FIRST_PROBES = 100  # Each brings back every series.
+_USUAL_SCRAPE = 60.0  # Prometheus' default.
+_WATCHED_STEP, _WATCHED_STEPS = 2, 90
+# A value may be a whole scrape older than its step, which matters less in a longer one.
+_SCRAPES_A_STEP = 4
+
+
+class _Coverage(NamedTuple):
+    """The period, the number of series and the scrape interval that a server has of one metric."""
+
+    first: float
+    last: float
+    series: int
+    scrape: float  # Seconds between samples.
+    shortest_step: float  # Unless one is asked for.
+
 
 def read_server(url: str, options: ReadOptions) -> Counters:
     mapping = load_metric_map(options.metrics)
@@ -51,17 +67,16 @@ def read_server(url: str, options: ReadOptions) -> Counters:
     with closing(PrometheusClient(url, mapping.timeout)) as client:
         if since >= until:
             raise OpanaError("--since is not before --until and now", "Give an earlier --since.", path=client.name)
-        ranges = RangeQueries(client)
-        listed_names = _listed_names(client, since, until)
-        has_promql = supports_promql(client, int(until))
-        prober = probe_with_promql if has_promql else probe_with_selectors
-        probe = cache(partial(prober, ranges, since=since, until=until))
+        listed_names = client.metric_names(since, until)
+        has_promql = _supports_promql(client, int(until))
+        prober = _probe_by_promql if has_promql else _probe_by_selector
+        probe = cache(partial(prober, client, since=since, until=until))
         names = listed_names or likely_metric_names(mapping, lambda metric: bool(probe(MetricQuery(metric))))
         groups = find_groups(names, mapping, options)
         coverages = [found for group in groups for query in group.main_queries if (found := probe(query))]
-        steps = _plan_steps(ranges, coverages, since, until, options.interval)
-        fetch = cache(lambda expression: ranges.fetch(expression, steps))
-        counters = read_groups(groups, PromqlStore(ranges, names, steps) if has_promql else RawStore(names, fetch))
+        steps = _plan_steps(client, coverages, since, until, options.interval)
+        fetch = cache(lambda expression: client.query_range(expression, steps))
+        counters = read_groups(groups, PromqlStore(client, names, steps) if has_promql else RawStore(names, fetch))
     if not len(counters):
         raise _no_data_error(client.name, since, until)
     warnings = (*counters.warnings, *distinct(client.warnings))
@@ -71,22 +86,78 @@ def read_server(url: str, options: ReadOptions) -> Counters:
         warnings += (ResultWarning("plain-queries", seen, matters),)
     if "requests" in mapping.select and not counters.has("resource", SYSTEM).any():
         warnings += (_no_requests_warning(client.name, names),)
-    return replace(counters, origins=(Origin(client.name, "prometheus", ranges.values_read),), warnings=warnings)
+    return replace(counters, origins=(Origin(client.name, "prometheus", client.values_read),), warnings=warnings)
 
 
-def _listed_names(client: PrometheusClient, since: float, until: float) -> frozenset[str]:
+def _supports_promql(client: PrometheusClient, moment: int) -> bool:
     try:
-        listing = client.get("label/__name__/values", {"start": seconds_text(since), "end": seconds_text(until)})
-    except UnsupportedQueryError:
-        return frozenset()
-    return frozenset(map(str, listing if isinstance(listing, list) else ()))
+        return client.query_value(_TRIAL_QUERY, moment) == moment
+    except (UnsupportedQueryError, TransientError, MalformedReplyError):
+        return False
+
+
+def _probe_by_promql(client: PrometheusClient, query: MetricQuery, since: float, until: float) -> _Coverage | None:
+    if not (extent := _extent(client, query, since, until)):
+        return None
+    scrape = _scrape_interval(client, query, *extent)
+    labels = ",".join(query.target + query.by)
+    series = int(client.query_value(f"count(count by ({labels}) ({query.expression}))", extent[1]))
+    return _Coverage(*extent, series, scrape, scrape)
+
+
+def _extent(client: PrometheusClient, query: MetricQuery, since: float, until: float) -> tuple[float, float] | None:
+    """About when the samples begin and end. Where they fill little of the period, a finer probe follows."""
+    probes = QuerySteps.ending_at(until, since, _PROBES)
+    selector, length = query.scrape_selector, probes.length
+    if not (found := client.query_range(f"count({selector})", probes)):
+        return None
+    first = float(found[0].times[0])
+    last = client.query_value(f"max(timestamp({selector}))", found[0].times[-1])
+    if not since <= last <= until:
+        return None
+    around = max(min(first - length, last), since), min(last + length, until)
+    closer = length > 1 and 0 < around[1] - around[0] < (until - since) / 4 and _extent(client, query, *around)
+    return closer or (around[0], last)
+
+
+def _scrape_interval(client: PrometheusClient, query: MetricQuery, first: float, last: float) -> float:
+    if not is_selector(selector := query.scrape_selector):
+        return 0.0
+    for longest in _SCRAPES_WATCHED:
+        seconds = max(math.ceil(min(last - first, longest)), 1)
+        if (scrapes := client.query_value(f"max(count_over_time({selector}[{seconds}s]))", last)) > 1:
+            return seconds / (scrapes + 1)  # Erring short: too fine a step costs only time.
+    return 0.0
+
+
+def _probe_by_selector(client: PrometheusClient, query: MetricQuery, since: float, until: float) -> _Coverage | None:
+    """For a server that has only part of the API: nothing is asked of it but ranges of stored series."""
+    for count in (_FIRST_PROBES, _PROBES):
+        probes = QuerySteps.ending_at(math.floor(until), since, count)
+        if found := client.query_range(query.scrape_selector, probes):
+            break
+    else:
+        return None
+    first, last = min(float(s.times[0]) for s in found), max(float(s.times[-1]) for s in found)
+    around = max(first - probes.length, since), min(last + probes.length, until)
+    if probes.length > 1 and 0 < around[1] - around[0] < (until - since) / 4:
+        return _probe_by_selector(client, query, *around)
+    scrape = _scrape_interval_from_changes(client, query.scrape_selector, (first + last) // 2)
+    series = len(client.query_range(query.expression, QuerySteps(last, probes.length, 1)))
+    return _Coverage(*around, max(series, len(found)), scrape, _SCRAPES_A_STEP * scrape)
+
+
+def _scrape_interval_from_changes(client: PrometheusClient, selector: str, moment: float) -> float:
+    first = moment - _WATCHED_STEP * (_WATCHED_STEPS // 2)
+    watched = client.query_range(selector, QuerySteps(first, _WATCHED_STEP, _WATCHED_STEPS))
+    changes = (samples.times[1:][np.diff(samples.values) != 0] for samples in watched)
+    return min([_USUAL_SCRAPE, *(float(np.diff(times).min()) for times in changes if len(times) > 1)])
 
 
 def _plan_steps(
-    ranges: RangeQueries, coverages: Sequence[MetricCoverage], since: float, until: float, interval: float | None
+    client: PrometheusClient, coverages: Sequence[_Coverage], since: float, until: float, interval: float | None
 ) -> QuerySteps:
     """The moments at which the server is asked for values: only where it has data, and no finer than is useful."""
-    client = ranges.client
     if not coverages:
         raise _no_data_error(client.name, since, until)
     first, last = min(each.first for each in coverages), max(each.last for each in coverages)
@@ -105,7 +176,7 @@ def _plan_steps(
     if end - begin > min(MAX_VALUES / series, MAX_WINDOWS):
         cause = f"{series:,} series in steps of {duration(length)} are over the limit of {MAX_VALUES:,} values"
         raise OpanaError(cause, f"Use a longer --interval or a shorter period. {_SELECT_REMEDY}", path=client.name)
-    ranges.limit_steps(_MAX_VALUES_PER_QUERY // series)
+    client.limit_steps(_MAX_VALUES_PER_QUERY // series)
     return QuerySteps(begin * length, length, max(end - begin + 1, 1))
 
 

@@ -14,18 +14,16 @@ from opana.base.arrays import Bools, Floats
 from opana.base.warnings import ResultWarning
 from opana.base.wording import counted, listed
 from opana.collectors.counting.series.intervals import IntervalMeans, is_gap
-from opana.collectors.prometheus.client import QuerySteps, RangeQueries
+from opana.collectors.prometheus.client import PrometheusClient, QuerySteps
 from opana.collectors.prometheus.queries import (
     TARGET_LABELS,
     LabelledSeries,
     MetricQuery,
-    SamplesByLabels,
-    group_by_labels,
     is_selector,
     metric_of,
     selector,
 )
-from opana.collectors.prometheus.replies import SeriesSamples
+from opana.collectors.prometheus.replies import SamplesByLabels, SeriesSamples, group_by_labels
 from opana.counters.counters import Counters
 
 _STEPS_TIMED = 24
@@ -92,16 +90,16 @@ class MetricGroup:
 class PromqlStore(MetricStore):
     """A live server that does the summing and counting itself."""
 
-    def __init__(self, ranges: RangeQueries, names: Iterable[str], steps: QuerySteps) -> None:
+    def __init__(self, client: PrometheusClient, names: Iterable[str], steps: QuerySteps) -> None:
         super().__init__(names)
-        self._ranges, self._steps = ranges, steps
+        self._client, self._steps = client, steps
         self._scrapes: dict[tuple[str, QuerySteps], SamplesByLabels] = {}
 
     def counter_rates(self, query: MetricQuery) -> list[LabelledSeries]:
         if self._lacks(query):
             return []
         found = []
-        totals = self._ranges.fetch(_aggregate("sum", query), self._steps)
+        totals = self._client.query_range(_aggregate("sum", query), self._steps)
         for target, series in group_by_labels(totals, query.target).items():
             times = np.unique(np.concatenate([samples.times for samples in series]))
             if self._has_steady_sample_age(query, target, times):
@@ -128,7 +126,7 @@ class PromqlStore(MetricStore):
 
     def _fetch_means(self, expression: str) -> list[LabelledSeries]:
         found = []
-        for samples in self._ranges.fetch(expression, self._steps):
+        for samples in self._client.query_range(expression, self._steps):
             end, values = (column[samples.times > self._steps.first] for column in (samples.times, samples.values))
             start = np.round(end - self._steps.length, 3)
             found.append(LabelledSeries(samples.labels, IntervalMeans(start, end, values)))
@@ -153,7 +151,8 @@ class PromqlStore(MetricStore):
         for choice in choices:
             expression = f"max by ({','.join(query.target)}) ({choice})"
             if (expression, steps) not in self._scrapes:
-                self._scrapes[expression, steps] = group_by_labels(self._ranges.fetch(expression, steps), query.target)
+                samples = self._client.query_range(expression, steps)
+                self._scrapes[expression, steps] = group_by_labels(samples, query.target)
             if found := self._scrapes[expression, steps].get(target):
                 return found[0]
         return None

@@ -12,7 +12,7 @@ from pytest import approx
 import opana
 from opana.cli.main import main
 from opana.collectors.prometheus import client
-from opana.collectors.prometheus.client import QuerySteps, RangeQueries
+from opana.collectors.prometheus.client import PrometheusClient, QuerySteps
 from tests.support.metrics import codes, write
 from tests.support.prometheus import stand_in
 
@@ -22,7 +22,7 @@ PERIOD = {"since": 1_700_000_000, "until": 1_700_000_600}
 
 @pytest.fixture(autouse=True)
 def no_pauses(monkeypatch):
-    monkeypatch.setattr(client, "PAUSES", (0, 0, 0))
+    monkeypatch.setattr(client, "RETRY_PAUSES", (0, 0, 0))
     monkeypatch.setenv(client.TOKEN_VARIABLE, f"{TOKEN}\n")
 
 
@@ -52,7 +52,7 @@ def one_disk(request, **more):
     return success({"result": [{"metric": {"instance": "db", "device": "sda"}, "values": pairs}]})
 
 
-def test_a_passing_failure_is_retried():
+def test_a_transient_failure_is_retried():
     failures = [(503, b"starting up"), (429, b"", {"Retry-After": "0"}), (502, b"<html>")]
     with stand_in(lambda request: failures.pop() if failures else one_disk(request)) as (url, _):
         assert opana.analyze(url, **PERIOD).to_dict()["resources"]["sda"]["U"] == approx(0.25)
@@ -79,13 +79,13 @@ def test_a_silent_server_times_out(tmp_path):
     done.set()
 
 
-def test_a_slow_query_is_asked_again_in_pieces_and_no_step_is_lost():
+def test_a_slow_query_is_asked_again_in_parts_and_no_step_is_lost():
     def slow_when_long(request):
         is_long = float(fields(request)["end"]) - float(fields(request)["start"]) > 300
         return failure(503, "query timed out in expression evaluation") if is_long else one_disk(request)
 
     with stand_in(slow_when_long) as (url, _):
-        (samples,) = RangeQueries(client.PrometheusClient(url, 5)).fetch("m", QuerySteps(1000, 1, 2500))
+        (samples,) = PrometheusClient(url, 5).query_range("m", QuerySteps(1000, 1, 2500))
     assert samples.times.tolist() == list(range(1000, 3500))
 
 

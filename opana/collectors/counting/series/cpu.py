@@ -1,6 +1,5 @@
 """CPU utilization: its Counters rows, and how it follows from time by mode (user, system, idle and so on)."""
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
@@ -11,7 +10,6 @@ from opana.base.arrays import Floats, ratio
 from opana.collectors.counting.series.intervals import IntervalGrid, IntervalMeans, first_known
 from opana.collectors.counting.series.metric_series import MetricSeries, SeriesResource
 from opana.counters.rows import make_rows
-from opana.counters.schema import ANY
 
 CPU = "cpu"
 BUSY_MODES = ("user", "nice", "system", "irq", "softirq", "other")
@@ -21,15 +19,14 @@ _SHARE_TOLERANCE = 0.1
 
 
 def cpu_rows(
+    host: str,
     start: Floats,
     end: Floats,
     busy: Floats,
-    *,
-    host: str = ANY,
-    servers: ArrayLike = math.nan,
-    steal: ArrayLike = math.nan,
-    iowait: ArrayLike = math.nan,
-    runnable: ArrayLike = math.nan,
+    steal: ArrayLike,
+    iowait: ArrayLike,
+    servers: ArrayLike,
+    runnable: ArrayLike,
 ) -> pa.Table:
     """Rows from shares of all the processors' time, and the number of tasks running or runnable. NaN is unknown."""
     seconds = end - start
@@ -51,7 +48,7 @@ def cpu_series_from_modes(
     scale: float = 1.0,
     servers: IntervalMeans | None = None,
 ) -> Iterator[MetricSeries]:
-    """Scaled, the modes are processors' worth of time: they total the number of processors, or 1 where averaged."""
+    """Utilization, steal and iowait. Scaled, the modes total the number of processors, or 1 where averaged."""
     grid = IntervalGrid(means for parts in modes.values() for means in parts)
     busy, idle, iowait, steal = (
         scale * grid.total(means for mode in names for means in modes.get(mode, ()))
@@ -68,9 +65,8 @@ def cpu_series_from_modes(
     else:
         cpu_count = np.ones(len(total))
 
-    if has_all and not (
-        np.abs(ratio(typical, np.nanmax(cpu_count, initial=0.0)) - 1) > _SHARE_TOLERANCE and servers is None
-    ):
+    mismatch = np.abs(ratio(typical, np.nanmax(cpu_count, initial=0.0)) - 1)
+    if has_all and not (mismatch > _SHARE_TOLERANCE and servers is None):
         # Dividing by their own total cancels the error in when the counters were read.
         capacity = busy + not_busy
     else:

@@ -67,24 +67,19 @@ def _check_busy_time(disk: DiskSeries, name: str) -> tuple[Floats, list[ResultWa
     overfull = disk.busy > _FULL_WITH_JITTER
     unexplained = share > 0.05 + 2 * disk.mean(disk.queue_length + 2 * _LONGEST_TICK * disk.rate)
     busy = np.where(overfull | unexplained, np.nan, np.minimum(disk.busy, 1.0))
+    remedy = "Judge this disk by its queue and response time."
     if overfull.any():
         seen = f"The busy counter of {name} reads up to {percent(disk.busy[overfull].max())}, which is impossible."
-        return busy, [_impossible_busy_warning(seen, "Its busy time in those intervals is left unknown.")]
+        matters = "Its busy time in those intervals is left unknown."
+        return busy, [ResultWarning("impossible-busy-time", seen, matters, remedy)]
     seen = f"{name} reads {percent(share)} busy, but its operations account for at most {percent(queue_length)}."
     if unexplained:
-        return busy, [
-            _impossible_busy_warning(
-                seen, "The counter is wrong, so its utilization and service time are left unknown."
-            )
-        ]
+        matters = "The counter is wrong, so its utilization and service time are left unknown."
+        return busy, [ResultWarning("impossible-busy-time", seen, matters, remedy)]
     if share > 0.05 + 2 * queue_length:
         matters = "The kernel rounds short operations up to timer ticks, so its utilization is overstated."
         return busy, [ResultWarning("disk-busy-overstated", seen, matters, "Judge this disk by its response time.")]
     return busy, []
-
-
-def _impossible_busy_warning(seen: str, matters: str) -> ResultWarning:
-    return ResultWarning("impossible-busy-time", seen, matters, "Judge this disk by its queue and response time.")
 
 
 def _serves_in_parallel(disk: DiskSeries) -> bool:

@@ -30,7 +30,7 @@ Quantity = Literal["A", "X", "errors", "U", "steal", "iowait", "throttled", "bus
 
 _NO_THROUGHPUT_WARNING = ResultWarning(
     "no-throughput",
-    "Response times came with no count of requests, so all_series interval weighs the same in their mean.",
+    "Response times came with no count of requests, so every interval weighs the same in their mean.",
     "Throughput, demands and forecasts need that count.",
     "Export the request rate too, and name its column with --column throughput=NAME.",
 )
@@ -135,9 +135,8 @@ def _per_second(means: defaultdict[Quantity, Floats], servers: Floats, has_rate:
     """What each second adds to the columns of Counters."""
     busy = first_known(means["busy"], means["U"] * servers)
     rate, timed = means["X"], means["R"] * 0 + 1
-    queue_length = first_known(
-        means["Q"], rate * means["R"], np.where((rate == 0) & np.isfinite(timed).any(), 0, np.nan)
-    )
+    zero_if_idle = np.where((rate == 0) & np.isfinite(timed).any(), 0, np.nan)
+    queue_length = first_known(means["Q"], rate * means["R"], zero_if_idle)
     return {
         "A": means["A"],
         "C": rate,

@@ -144,7 +144,7 @@ def _metric_name(
     is_named = meaning_from_flags(stem, options) or infer_meaning(stem) or re.search("mem", stem, re.I)
     if metric.unit != PERCENT or is_named:
         return stem
-    seen = f"{path} does not name its metric, so its percentages were taken as the cpu_metric' utilization."
+    seen = f"{path} does not name its metric, so its percentages were taken as the processors' utilization."
     yield ResultWarning("unnamed-metric", seen, remedy="Keep the Label field when saving the reply.")
     return "CPUUtilization"
 

@@ -129,9 +129,8 @@ def _resource_and_class(named: NamedSeries, meaning: SeriesMeaning) -> tuple[Ser
     if meaning.role == "cpu" and not meaning.resource and named.resource:
         return SeriesResource(CPU, "cpu", "/".join(filter(None, [named.host, named.resource]))), ANY
     if resource.lower() == SYSTEM:
-        is_class = bool(meaning.flag)
-        system = SeriesResource(host=named.host or (ANY if is_class else meaning.host_or_class))
-        return system, named.request_class or (meaning.host_or_class if is_class else ANY)
+        host, request_class = (ANY, meaning.host_or_class) if meaning.flag else (meaning.host_or_class, ANY)
+        return SeriesResource(host=named.host or host), named.request_class or request_class
     host = named.host or meaning.host_or_class
     if resource.lower() == CPU:
         return SeriesResource(CPU, "cpu", host), ANY

@@ -158,7 +158,7 @@ def _cpu_counters(readings: _Readings, start: Floats, end: Floats, host: str) ->
     share = np.where(percent <= 110, np.clip(percent / 100, 0, 1), np.nan)
     # Windows' queue leaves out the threads that are running.
     runnable = readings["cpu waiting"].get("", np.nan) + share * servers
-    yield Counters(cpu_rows(start, end, share, host=host, servers=servers, runnable=runnable))
+    yield Counters(cpu_rows(host, start, end, share, steal=np.nan, iowait=np.nan, servers=servers, runnable=runnable))
 
 
 def _overall_busy(percents: Mapping[str, Floats]) -> tuple[Floats, float]:

@@ -79,7 +79,7 @@ def _holds_numbers(table: InputTable, name: str) -> bool:
 
 
 def _is_evenly_spaced(table: InputTable, time: str) -> bool:
-    """Samples are, and requests are not."""
+    """Samples of a metric are evenly spaced in time, and requests are not."""
     for day_first in (False, True):
         moments = TimestampFormat(day_first=day_first).read(table.sample[time]).seconds
         steps = np.diff(np.unique(moments[np.isfinite(moments)]))

@@ -89,9 +89,8 @@ def infer_meaning(name: str) -> SeriesMeaning | None:
     # Dashboards explain a mode after a dash.
     label = re.search(r'mode="(\w+)"', name)
     rest = [label[1]] if label else [w for w in words_of(name.partition(" - ")[0]) if w not in _FILLER_WORDS]
-    modes = [
-        _MODE_WORDS[word] for word in re.split(_CPU, text)[-1].split() if word in _MODE_WORDS and re.search(_CPU, text)
-    ]
+    after_cpu = re.split(_CPU, text)[-1].split() if re.search(_CPU, text) else []
+    modes = [_MODE_WORDS[word] for word in after_cpu if word in _MODE_WORDS]
     if mode := _MODE_WORDS.get("".join(rest)) or next(iter(modes[-1:]), None):
         return SeriesMeaning(mode, "cpu", host)
     if re.search(_NOT_A_MEAN, text) or re.search(_OTHER_MEASURE, text):

@@ -47,9 +47,8 @@ def read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
         try:
             name = _resource_name(rows[label][at].as_py(), rows[host][at].as_py(), stated)
             cells = {symbol: rows[column][at].as_py() or "" for symbol, column in columns.items()}
-            stated[name] = {
-                s: _parse_cell(s, cell, formats[s]) for s, cell in cells.items() if cell.lower() not in _BLANKS
-            }
+            filled = [symbol for symbol, cell in cells.items() if cell.lower() not in _BLANKS]
+            stated[name] = {symbol: _parse_cell(symbol, cells[symbol], formats[symbol]) for symbol in filled}
         except OpanaError as error:
             raise error.at(source.name, line) from None
     yield Counters(stated=stated)

@@ -1,3 +1,5 @@
+import json
+
 import pytest
 from pytest import approx
 
@@ -60,3 +62,39 @@ def test_metric_data_for_several_instances_and_a_volume(tmp_path):
     assert busy == approx({"i-0aaa11112222/cpu": 0.3, "i-0bbb11112222/cpu": 0.5, "disk": 0.25})
     assert result["resources"]["disk"]["X"] == approx(30)
     assert "partial-data" in codes(result)
+
+
+TIMES = ["2024-03-01T10:00:00Z", "2024-03-01T10:05:00Z"]
+
+
+def cpu_statistics(value):
+    return {"Label": "CPUUtilization", "Datapoints": [{"Timestamp": t, "Average": value} for t in TIMES]}
+
+
+def metric_data(values):
+    results = [{"Id": f"m{n}", "Label": label, "Timestamps": TIMES} for n, label in enumerate(values)]
+    return {"MetricDataResults": [result | {"Values": [values[result["Label"]]] * 2} for result in results]}
+
+
+@pytest.mark.parametrize(
+    "reply",
+    [
+        {"web": cpu_statistics(2), "db": cpu_statistics(30)},
+        [{"InstanceId": "web", "Reply": cpu_statistics(2)}, {"InstanceId": "db", "Reply": cpu_statistics(30)}],
+        metric_data({"web CPUUtilization": 2, "db CPUUtilization": 30}),
+    ],
+)
+def test_cloudwatch_of_several_hosts(tmp_path, reply):
+    resources = analyzed(tmp_path, reply)["resources"]
+    assert {name: each["U"] for name, each in resources.items()} == approx({"web/cpu": 0.02, "db/cpu": 0.3})
+
+
+def test_replies_that_disagree_are_not_taken_for_pages(tmp_path):
+    with pytest.raises(opana.OpanaError, match="different values"):
+        analyzed(tmp_path, json.dumps(cpu_statistics(2)) + json.dumps(cpu_statistics(30)))
+
+
+def test_a_disks_bytes_and_latency_are_not_those_of_requests(tmp_path):
+    others = ["ReadThroughput", "VolumeThroughputPercentage", "ReadLatency", "WriteLatency", "CpuReserved"]
+    result = analyzed(tmp_path, metric_data({"CPUUtilization": 30} | dict.fromkeys(others, 50)))
+    assert (result["resources"]["cpu"]["U"], result["system"]["X"], result["system"]["R"]) == (approx(0.3), None, None)

@@ -65,3 +65,12 @@ def test_a_counter_in_an_unknown_language_can_be_named(tmp_path):
         analyzed(tmp_path, text)
     result = analyzed(tmp_path, text, column={"cpu": r"\\SQL1\Suoritin(_Total)\Suoritinaika"})
     assert result["resources"]["cpu"]["U"] == approx(0.35)
+
+
+def test_perfmon_with_only_user_and_privileged_time(tmp_path):
+    text = r"""
+        "(PDH-CSV 4.0)","\\H\Processor(_Total)\% User Time","\\H\Processor(_Total)\% Privileged Time"
+        "03/21/2024 10:00:00.000"," "," "
+        "03/21/2024 10:00:05.000","25","5"
+    """
+    assert analyzed(tmp_path, text)["resources"]["cpu"]["U"] == approx(0.3)

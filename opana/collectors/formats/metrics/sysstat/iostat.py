@@ -8,9 +8,14 @@ from datetime import tzinfo
 from opana.base.warnings import ResultWarning
 from opana.collectors.counting.parsed import Parsed
 from opana.collectors.formats.metrics.sysstat import columns
-from opana.collectors.formats.metrics.sysstat.lines import find_dates, parse_lines
-from opana.collectors.formats.metrics.sysstat.reports import ReportParser, SysstatReport
-from opana.collectors.formats.metrics.sysstat.timestamps import DATE, SysstatBanner, parse_banner, zone_named
+from opana.collectors.formats.metrics.sysstat.base_parsers import ReportParser, SysstatReport
+from opana.collectors.formats.metrics.sysstat.timestamps import (
+    DATE,
+    SysstatBanner,
+    find_dates,
+    parse_banner,
+    zone_named,
+)
 from opana.collectors.io.source import Source
 from opana.collectors.options import ReadOptions
 from opana.counters.schema import ANY
@@ -89,7 +94,7 @@ class _IostatParser(ReportParser):
 
 def read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
     parser = _IostatParser(source, options)
-    parse_lines(source, parser.parse_line, parser.line_counter)
+    parser.parse_lines(source, parser.parse_line)
     if len(parser.reports) == 1 and parser.banner.host == ANY:
         parser.reports[0].since_boot = False
         yield ResultWarning(
@@ -98,7 +103,7 @@ def read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
             "If it was the run's first, it averages the whole time since boot.",
             "Record several intervals under load, as with `iostat -xt 5 120`.",
         )
-    yield from parser.results(source.name, options)
+    yield from parser.report_results(source.name, options)
 
 
 def stated_zone(source: Source) -> tzinfo | None:

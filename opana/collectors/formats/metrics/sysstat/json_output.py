@@ -11,7 +11,7 @@ from typing import Any
 from opana.base.errors import OpanaError
 from opana.collectors.counting.parsed import Parsed
 from opana.collectors.formats.metrics.sysstat import columns
-from opana.collectors.formats.metrics.sysstat.reports import ReportParser, SysstatReport
+from opana.collectors.formats.metrics.sysstat.base_parsers import ReportParser, SysstatReport
 from opana.collectors.formats.metrics.sysstat.timestamps import DATE, ReportStamps, zone_named
 from opana.collectors.io.json_text import check_json_depth
 from opana.collectors.io.source import Source
@@ -73,7 +73,7 @@ def read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
     if not parser.reports and decimal_commas:
         cause = "this piece of sysstat's JSON has its locale's decimal commas, and no list of statistics"
         raise OpanaError(cause, "Give the whole output, best written with LC_ALL=C.", path=source.name)
-    yield from parser.results(source.name, options)
+    yield from parser.report_results(source.name, options)
 
 
 def _fill_report(report: SysstatReport, entry: Mapping[str, Any], stamps: ReportStamps) -> None:
@@ -89,9 +89,8 @@ def _fill_report(report: SysstatReport, entry: Mapping[str, Any], stamps: Report
     if "queue" in entry:
         report.runnable = _row(entry["queue"]).get("runq-sz", math.nan)
     if "disk" in entry:
-        report.disks = {
-            str(d.get("disk_device") or d["disk-device"]): columns.disk_reading(_row(d)) for d in entry["disk"]
-        }
+        named = ((str(disk.get("disk_device") or disk["disk-device"]), disk) for disk in entry["disk"])
+        report.disks = {name: columns.disk_reading(_row(disk)) for name, disk in named}
 
 
 def _row(fields: Mapping[str, Any]) -> columns.Row:

@@ -7,14 +7,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from opana.base.errors import OpanaError
 from opana.base.warnings import ResultWarning
-from opana.base.wording import printable
 from opana.collectors.counting.series.cpu import cpu_rows
 from opana.collectors.counting.series.hardware import DiskSeries, disk_pieces
 from opana.collectors.formats.metrics.sysstat import columns
 from opana.collectors.formats.metrics.sysstat.columns import CpuShares, DiskReading
-from opana.collectors.io.line_counts import LineCounter
 from opana.counters.counters import Counters, Timing
 
 Interval = tuple[float, float]
@@ -35,7 +32,7 @@ class _CpuReadings:
             self.summed = CpuShares(*(mine + more for mine, more in zip(self.summed, shares, strict=True)))
 
     def reading(self, runnable: float) -> tuple[float, ...]:
-        """Busy, steal, iowait, servers and the run queue."""
+        """Busy, steal, iowait, servers and the run queue, in the order that `cpu_rows` takes them."""
         count = self.listed.bit_count()
         if self.overall is None:
             # The run queue is the whole host's, so it says nothing about some of its processors.
@@ -82,11 +79,7 @@ class HostReadings:
     def to_counters(self, name: str, timing: Timing) -> Iterator[Counters | ResultWarning]:
         if self.processors:
             rows = [(*key, *cpus.reading(self.runnable.get(key, math.nan))) for key, cpus in self.processors.items()]
-            start, end, busy, steal, iowait, servers, runnable = np.array(rows).T
-            table = cpu_rows(
-                start, end, busy, host=name, servers=servers, steal=steal, iowait=iowait, runnable=runnable
-            )
-            yield Counters(table, timing=timing)
+            yield Counters(cpu_rows(name, *np.array(rows).T), timing=timing)
         # With -z, a disk has no row while it is idle. Such a file shows no idle disk at all.
         omits_idle = not any(r.rate == 0 and not r.busy > 0 for rows in self.disks.values() for r in rows.values())
         yield from disk_pieces([self._disk(disk, omits_idle) for disk in self.disks], name, timing)
@@ -100,31 +93,3 @@ class HostReadings:
         rows = [(*interval, *readings[interval]) for interval in sorted(readings)]
         start, end, busy, rate, queue_length, kilobytes = np.array(rows).T
         return DiskSeries(name, start, end, busy, rate, queue_length, float(kilobytes @ (end - start)))
-
-
-class SysstatParser:
-    """Base of the parsers of sysstat and vmstat output, which fill in `hosts` as they read."""
-
-    command: str  # One that records this format, for an error to suggest.
-
-    def __init__(self) -> None:
-        self.hosts = defaultdict[str, HostReadings](HostReadings)
-        self.line_counter = LineCounter()
-        self.saw_since_boot = False
-
-    def to_counters(self, timing: Timing) -> Iterator[Counters | ResultWarning]:
-        if not any(host.processors or host.disks for host in self.hosts.values()):
-            raise self._no_readings_error()
-        for name, host in self.hosts.items():
-            yield from host.to_counters(name, timing)
-
-    def _no_readings_error(self) -> OpanaError:
-        remedy = f"Record several intervals under load, as with {self.command}."
-        if self.saw_since_boot:
-            cause = "it holds only a first report, which averages the whole time since boot and not any one period"
-            return OpanaError(cause, remedy)
-        if self.line_counter.first_skipped:
-            number, text = self.line_counter.first_skipped
-            cause = f"no row about processors or disks could be read; the first bad line is '{printable(text, 120)}'"
-            return OpanaError(cause, remedy, line=number)
-        return OpanaError("it has no rows about processors or disks", remedy)

@@ -8,10 +8,9 @@ import pyarrow as pa
 
 from opana.base.errors import OpanaError
 from opana.collectors.counting.parsed import Parsed
+from opana.collectors.formats.metrics.sysstat.base_parsers import SysstatParser, stated_interval
 from opana.collectors.formats.metrics.sysstat.columns import column_names, table_kind
-from opana.collectors.formats.metrics.sysstat.lines import parse_lines
-from opana.collectors.formats.metrics.sysstat.readings import Interval, SysstatParser
-from opana.collectors.formats.metrics.sysstat.reports import stated_interval
+from opana.collectors.formats.metrics.sysstat.readings import Interval
 from opana.collectors.formats.metrics.sysstat.timestamps import parse_banner, processor_count
 from opana.collectors.io.source import Source
 from opana.collectors.options import ReadOptions
@@ -78,10 +77,8 @@ def read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
     stamps = pa.array(list(dict.fromkeys(cells[2] for cells in rows if len(cells) > 3)), pa.string())
     moments = TimestampFormat.of(stamps, options).read(stamps)
     parser = _SadfParser(separator, dict(zip(stamps.to_pylist(), moments.seconds.tolist(), strict=True)))
-    parse_lines(source, parser.parse_line, parser.line_counter)
-    yield from parser.to_counters("dated")
-    yield from moments.warnings
-    yield parser.line_counter.lines()
+    parser.parse_lines(source, parser.parse_line)
+    yield from parser.results(source.name, "dated", moments.warnings)
 
 
 def _cells(line: str, separator: str) -> list[str]:

@@ -6,15 +6,15 @@ from dataclasses import dataclass, replace
 from datetime import UTC
 
 from opana.collectors.counting.parsed import Parsed
+from opana.collectors.formats.metrics.sysstat.base_parsers import SysstatParser
 from opana.collectors.formats.metrics.sysstat.columns import column_names, linux_names, table_kind
-from opana.collectors.formats.metrics.sysstat.lines import find_dates, parse_lines
-from opana.collectors.formats.metrics.sysstat.readings import Interval, SysstatParser
+from opana.collectors.formats.metrics.sysstat.readings import Interval
 from opana.collectors.formats.metrics.sysstat.timestamps import (
     BANNER,
     DateReader,
     SysstatBanner,
     WallClock,
-    clock_went_back_warning,
+    find_dates,
     parse_banner,
     processor_count,
     split_time,
@@ -30,9 +30,7 @@ _TOPOLOGY = ("core", "sock", "node")  # mpstat -T leaves these blank in the row 
 
 
 @dataclass
-class _Table:
-    """The table being read."""
-
+class _CurrentTable:
     kind: str
     names: list[str]
     clock: WallClock
@@ -43,11 +41,8 @@ class _Table:
 
     def interval_ending(self, time_of_day: int) -> Interval:
         if time_of_day != self.time_of_day:
-            start, end, length = (
-                self.interval[1],
-                self.clock.at_time_of_day(time_of_day),
-                self.interval[1] - self.interval[0],
-            )
+            start, end = self.interval[1], self.clock.at_time_of_day(time_of_day)
+            length = start - self.interval[0]
             if self.is_cut and end - start > 1.5 * length > 0:
                 start = end - length
             self.interval, self.time_of_day, self.is_cut = (start, end), time_of_day, False
@@ -61,8 +56,8 @@ class _SarParser(SysstatParser):
         super().__init__()
         self.dates, self.zone = DateReader(find_dates(source, BANNER), options), options.zone
         self.host = self.hosts[ANY]
-        self.dated = self.went_back = False
-        self.table: _Table | None = None
+        self.dated = False
+        self.table: _CurrentTable | None = None
         self.disk_names: list[str] = []  # On Unix, rows of disks may follow another table's, with no stamp.
         self.is_unix = False
         self.begin_segment(WallClock(UTC))
@@ -130,13 +125,13 @@ class _SarParser(SysstatParser):
         if kind := table_kind(names):
             clock = self.clocks.setdefault(tuple(names), replace(self.origin))
             moment = clock.at_time_of_day(time_of_day)
-            self.table = _Table(kind, names, clock, (moment, moment), time_of_day)
+            self.table = _CurrentTable(kind, names, clock, (moment, moment), time_of_day)
             if kind == "dev":
                 self.disk_names = names
                 if before and before.names == names and before.is_empty and moment > before.interval[1]:
                     self.host.disk_intervals.add((before.interval[1], moment))  # With -z, every disk was idle.
 
-    def parse_row(self, table: _Table, interval: Interval, cells: list[str]) -> None:
+    def parse_row(self, table: _CurrentTable, interval: Interval, cells: list[str]) -> None:
         table.is_empty = False
         self.went_back |= table.clock.went_back
         if interval[0] == interval[1]:
@@ -149,9 +144,5 @@ class _SarParser(SysstatParser):
 
 def read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
     parser = _SarParser(source, options)
-    parse_lines(source, parser.parse_line, parser.line_counter)
-    yield from parser.to_counters("dated" if parser.dated else "undated")
-    yield from parser.dates.warnings()
-    if parser.went_back:
-        yield clock_went_back_warning(source.name)
-    yield parser.line_counter.lines()
+    parser.parse_lines(source, parser.parse_line)
+    yield from parser.results(source.name, "dated" if parser.dated else "undated", parser.dates.warnings())

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from itertools import pairwise
@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from opana.base.errors import OpanaError
 from opana.base.warnings import ResultWarning
+from opana.collectors.io.source import Source
 from opana.collectors.options import ReadOptions
 from opana.collectors.parsing.dates import offset_of
 
@@ -17,6 +18,7 @@ _DAY = 86400
 _BUDDHIST_ERA = 543  # Thai years are this far ahead.
 _EPOCH = datetime(1970, 1, 1)
 _LONGEST_STEP_BACK = 3600  # The end of summer time. A longer step back is midnight.
+_HEAD_CHARS = 8192
 
 DATE = r"\d{1,4}(?:[-/]|[.年년] ?)\d{1,2}(?:[-/]|[.月월] ?)\d{1,4}[.日일]?"
 BANNER = re.compile(
@@ -33,6 +35,17 @@ _TIME = re.compile(
     r"(?: ?([apπμ])\.? ?[mμ]\b\.?)?(?: {1,2}(?P<zone>UTC|GMT|MSK|WIB|(?-i:[A-Z]{2,4}T))\b)?",
     re.IGNORECASE,
 )
+
+# Dates with English month names, as `date` and the locales of India and the Philippines print them.
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MONTH = rf"(?P<month>{'|'.join(_MONTHS)})[a-z]{{0,6}},?"
+_WEEKDAY = r"\b(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6},? {1,2}"
+_DAY_OF_MONTH, _YEAR = r"(?P<day>\d\d?),?", r"(?P<year>\d{4})\b"
+_CLOCK = r"(?P<time> \d\d:\d\d:\d\d(?: [ap]m)?(?: [a-z]{3,5})?)?"
+_ENGLISH_DATES = [
+    re.compile(rf"{_WEEKDAY}{day}{_CLOCK} {_YEAR}", re.IGNORECASE | re.ASCII)
+    for day in (f"{_MONTH} {{1,2}}{_DAY_OF_MONTH}", f"{_DAY_OF_MONTH} {_MONTH}")
+]
 
 
 class SysstatBanner(NamedTuple):
@@ -61,6 +74,28 @@ def split_time(line: str) -> tuple[int, str] | None:
     if half:
         hour = hour % 12 + 12 * (half in ("p", "P", "μ", "午後", "下午", "오후"))
     return hour * 3600 + int(match[3]) * 60 + int(match[4]), line[match.end() :]
+
+
+def find_dates(source: Source, pattern: re.Pattern[str]) -> Iterator[str]:
+    """The pattern's `date` groups, from a quick first pass: the order of day and month is needed for the first line."""
+    normalize = date_normalizer(source)
+    for chunk in source.chunks():
+        yield from (match["date"] for match in pattern.finditer(normalize(chunk.data.decode())) if match["date"])
+
+
+def date_normalizer(source: Source) -> Callable[[str], str]:
+    """A function that rewrites English dates as ISO ones, if the file's head has any."""
+    return _with_iso_dates if any(pattern.search(source.head_text[:_HEAD_CHARS]) for pattern in _ENGLISH_DATES) else str
+
+
+def _with_iso_dates(text: str) -> str:
+    for pattern in _ENGLISH_DATES:
+        text = pattern.sub(_iso, text)
+    return text
+
+
+def _iso(match: re.Match[str]) -> str:
+    return f"{match['year']}-{_MONTHS.index(match['month'].lower()) + 1:02}-{int(match['day']):02}{match['time'] or ''}"
 
 
 class DateReader:
@@ -108,9 +143,9 @@ def _parse_date(text: str, day_first: bool) -> date | None:
 
 def _count_misfits(days: Iterable[date | None]) -> tuple[int, int]:
     """How many are no dates, and how many do not follow the one before."""
-    all_series = list(days)
-    real = sorted(day for day in all_series if day)
-    return len(all_series) - len(real), sum((later - earlier).days > 1 for earlier, later in pairwise(real))
+    all_days = list(days)
+    real = sorted(day for day in all_days if day)
+    return len(all_days) - len(real), sum((later - earlier).days > 1 for earlier, later in pairwise(real))
 
 
 @dataclass
@@ -181,11 +216,3 @@ class ReportStamps:
             moment = self._clock.at_time_of_day(seconds)
         self.went_back |= self._clock.went_back
         return moment, rest[offset.end() if offset else 0 :]
-
-
-def clock_went_back_warning(name: str) -> ResultWarning:
-    return ResultWarning(
-        "clock-went-back",
-        f"The clock in {name} steps back, and the readings that repeat a time were left out.",
-        remedy="If summer time ended there, name the zone with --tz, such as --tz Europe/Paris.",
-    )

@@ -8,10 +8,9 @@ from datetime import tzinfo
 from itertools import pairwise
 
 from opana.collectors.counting.parsed import Parsed
+from opana.collectors.formats.metrics.sysstat.base_parsers import ReportParser, SysstatReport
 from opana.collectors.formats.metrics.sysstat.columns import Row, column_names, cpu_shares, is_cpu_header, parse_cells
-from opana.collectors.formats.metrics.sysstat.lines import find_dates, parse_lines
-from opana.collectors.formats.metrics.sysstat.reports import ReportParser, SysstatReport
-from opana.collectors.formats.metrics.sysstat.timestamps import DATE, zone_after_time, zone_named
+from opana.collectors.formats.metrics.sysstat.timestamps import DATE, find_dates, zone_after_time, zone_named
 from opana.collectors.io.source import Source
 from opana.collectors.options import ReadOptions
 
@@ -76,9 +75,9 @@ class _VmstatParser(ReportParser):
 
 def read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
     parser = _VmstatParser(source, options)
-    parse_lines(source, parser.parse_line, parser.line_counter)
+    parser.parse_lines(source, parser.parse_line)
     parser.join_pages()
-    yield from parser.results(source.name, options)
+    yield from parser.report_results(source.name, options)
 
 
 def stated_zone(source: Source) -> tzinfo | None:

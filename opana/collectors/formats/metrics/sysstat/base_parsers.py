@@ -1,21 +1,78 @@
-"""Output that comes as one report after another, as that of iostat and vmstat does, and each report's interval."""
+"""What the sysstat and vmstat parsers share: the loop over lines, and finding the interval of each report."""
 
 import math
+import re
 import statistics
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 
+from opana.base.errors import OpanaError
+from opana.base.warnings import ResultWarning
+from opana.base.wording import printable
 from opana.collectors.counting.parsed import Parsed
 from opana.collectors.formats.metrics.sysstat.columns import CpuShares, DiskReading
-from opana.collectors.formats.metrics.sysstat.readings import HostReadings, Interval, SysstatParser
-from opana.collectors.formats.metrics.sysstat.timestamps import DateReader, ReportStamps, clock_went_back_warning
+from opana.collectors.formats.metrics.sysstat.readings import HostReadings, Interval
+from opana.collectors.formats.metrics.sysstat.timestamps import DateReader, ReportStamps, date_normalizer
+from opana.collectors.io.line_counts import LineCounter
+from opana.collectors.io.source import Source
 from opana.collectors.options import ReadOptions
 from opana.counters.counters import Timing
 from opana.counters.schema import ANY
 
 _STAMP_ROUNDING = 1.5  # Seconds by which whole-second stamps and a stated length can disagree.
+_DECIMALS = re.compile(r"[.,]\d{0,9}(?=%?\s*$)")
+
+
+class SysstatParser:
+    """Base of the parsers of sysstat and vmstat output, which fill in `hosts` as they read."""
+
+    command: str  # One that records this format, for an error to suggest.
+
+    def __init__(self) -> None:
+        self.hosts = defaultdict[str, HostReadings](HostReadings)
+        self.line_counter = LineCounter()
+        self.saw_since_boot = self.went_back = False
+
+    def parse_lines(self, source: Source, parse_line: Callable[[str], None]) -> None:
+        """`parse_line` raises ValueError for a line that it cannot read, which then counts as skipped."""
+        previous, normalize = "", date_normalizer(source)
+        for chunk in source.chunks():
+            for number, line in enumerate(chunk.lines(), chunk.first_line):
+                try:
+                    if chunk.unterminated and line[-1:] in "0123456789.," and _decimals(line) < _decimals(previous):
+                        raise ValueError("the last number is cut short")
+                    if line.strip():
+                        parse_line(normalize(line))
+                        previous = line
+                except ValueError:
+                    self.line_counter.skip(number, line)
+                except OpanaError as error:
+                    raise error.at(source.name, number) from None
+
+    def results(self, path: str, timing: Timing, date_warnings: Iterable[ResultWarning]) -> Iterator[Parsed]:
+        if not any(host.processors or host.disks for host in self.hosts.values()):
+            raise self._no_readings_error()
+        for name, host in self.hosts.items():
+            yield from host.to_counters(name, timing)
+        yield from date_warnings
+        if self.went_back:
+            seen = f"The clock in {path} steps back, and the readings that repeat a time were left out."
+            remedy = "If summer time ended there, name the zone with --tz, such as --tz Europe/Paris."
+            yield ResultWarning("clock-went-back", seen, remedy=remedy)
+        yield self.line_counter.lines()
+
+    def _no_readings_error(self) -> OpanaError:
+        remedy = f"Record several intervals under load, as with {self.command}."
+        if self.saw_since_boot:
+            cause = "it holds only a first report, which averages the whole time since boot and not any one period"
+            return OpanaError(cause, remedy)
+        if self.line_counter.first_skipped:
+            number, text = self.line_counter.first_skipped
+            cause = f"no row about processors or disks could be read; the first bad line is '{printable(text, 120)}'"
+            return OpanaError(cause, remedy, line=number)
+        return OpanaError("it has no rows about processors or disks", remedy)
 
 
 @dataclass(slots=True)
@@ -50,7 +107,7 @@ class ReportParser(SysstatParser):
         self.stamps = ReportStamps(DateReader(dates, options), options.zone)
         self.reports: list[SysstatReport] = []
 
-    def results(self, path: str, options: ReadOptions) -> Iterator[Parsed]:
+    def report_results(self, path: str, options: ReadOptions) -> Iterator[Parsed]:
         reports = [report for report in self.reports if report.processors or report.disks is not None]
         # A script may print the date only before each run.
         is_stamped = 2 * sum(report.moment is not None for report in reports) > len(reports)
@@ -63,12 +120,8 @@ class ReportParser(SysstatParser):
             self.saw_since_boot |= report.since_boot
             if interval:
                 report.add_to(self.hosts[report.host], interval)
-        yield from self.to_counters(timing)
-        if timing == "dated":
-            yield from self.stamps.dates.warnings()
-        if self.stamps.went_back:
-            yield clock_went_back_warning(path)
-        yield self.line_counter.lines()
+        self.went_back = self.stamps.went_back
+        yield from self.results(path, timing, self.stamps.dates.warnings() if timing == "dated" else ())
 
 
 def stated_interval(end: float, length: float, previous_end: float) -> Interval:
@@ -83,7 +136,7 @@ def _intervals_from_stamps(reports: Sequence[SysstatReport]) -> list[Interval | 
     intervals: list[Interval | None] = []
     previous: float | None = None
     for report in reports:
-        # A report whose stamp was lost leaves a gap: the next one is no longer for it.
+        # A report whose stamp was lost leaves a gap: it does not lengthen the next one's interval.
         before, previous = None if report.opens_run else previous, report.moment
         if report.moment is None or report.since_boot:
             intervals.append(None)
@@ -103,3 +156,8 @@ def _intervals_by_position(reports: Sequence[SysstatReport], length: float) -> l
         count = counts[report.host]
         intervals.append(None if report.since_boot else ((count - 1) * length, count * length))
     return intervals
+
+
+def _decimals(line: str) -> int:
+    match = _DECIMALS.search(line[-40:])
+    return len(match[0]) if match else 0

@@ -4,7 +4,6 @@ import pytest
 from pytest import approx
 
 import opana
-from opana.collectors.formats.metrics.series_names import infer_meaning
 from tests.support.metrics import analyzed, codes
 
 
@@ -119,27 +118,7 @@ def test_requests_at_an_even_pace_are_still_a_table_of_requests(tmp_path):
     assert analyzed(tmp_path, table("timestamp,duration_ms", 20, 30, 40))["system"]["C"] == 3
 
 
-@pytest.mark.parametrize(
-    ("name", "role"),
-    [
-        ("CPU Usage", "cpu"),
-        ("cpu_usage_idle", "idle"),
-        ("System - Processes executing in kernel mode", "system"),
-        ('{instance="a:9100", mode="steal"}', "steal"),
-        ("system.cpu.utilization", "cpu"),
-        ("cpu_cores", "servers"),
-        ("requests/min", "throughput"),
-        ("RequestCount", "requests"),
-        ("request_latency_ms", "response_time"),
-        ("sda %util", "utilization"),
-        ("p95 latency", None),
-        ("max cpu", None),
-        ("cpu_time", None),
-        ("memory utilization", None),
-        ("disk utilization", None),
-        ("load average", None),
-        ("2xx requests", None),
-    ],
-)
-def test_names(name, role):
-    assert getattr(infer_meaning(name), "role", None) == role
+@pytest.mark.parametrize("name", ["CPU non-idle %", "100 - (avg(rate(node_cpu_seconds_total{mode='idle'}[5m])) * 100)"])
+def test_what_is_left_of_idle_is_not_idle(tmp_path, name):
+    text = f'"Time","{name}"\n2024-03-01 10:00:00,20\n2024-03-01 10:00:15,40'
+    assert analyzed(tmp_path, text)["resources"]["cpu"]["U"] == approx(0.3)

@@ -1,11 +1,8 @@
 """Other systems' and locales' reports, and those that scripts have stamped, filtered or wrapped."""
 
-import json
-
 import pytest
 from pytest import approx
 
-import opana
 from tests.support.metrics import analyzed
 
 BANNER = "Linux 5.4.0 (h) 2024-03-01 _x86_64_ (2 CPU)\n"
@@ -123,58 +120,7 @@ def test_iostat_through_a_script(tmp_path, lines, seconds):
     assert (disk["T"], disk["U"], disk["X"]) == (seconds, approx(0.3), approx(30))
 
 
-def test_perfmon_with_only_user_and_privileged_time(tmp_path):
-    text = r"""
-        "(PDH-CSV 4.0)","\\H\Processor(_Total)\% User Time","\\H\Processor(_Total)\% Privileged Time"
-        "03/21/2024 10:00:00.000"," "," "
-        "03/21/2024 10:00:05.000","25","5"
-    """
-    assert analyzed(tmp_path, text)["resources"]["cpu"]["U"] == approx(0.3)
-
-
-@pytest.mark.parametrize("name", ["CPU non-idle %", "100 - (avg(rate(node_cpu_seconds_total{mode='idle'}[5m])) * 100)"])
-def test_what_is_left_of_idle_is_not_idle(tmp_path, name):
-    text = f'"Time","{name}"\n2024-03-01 10:00:00,20\n2024-03-01 10:00:15,40'
-    assert analyzed(tmp_path, text)["resources"]["cpu"]["U"] == approx(0.3)
-
-
-TIMES = ["2024-03-01T10:00:00Z", "2024-03-01T10:05:00Z"]
-
-
-def statistics(value):
-    return {"Label": "CPUUtilization", "Datapoints": [{"Timestamp": t, "Average": value} for t in TIMES]}
-
-
-def metric_data(values):
-    results = [{"Id": f"m{n}", "Label": label, "Timestamps": TIMES} for n, label in enumerate(values)]
-    return {"MetricDataResults": [result | {"Values": [values[result["Label"]]] * 2} for result in results]}
-
-
-@pytest.mark.parametrize(
-    "reply",
-    [
-        {"web": statistics(2), "db": statistics(30)},
-        [{"InstanceId": "web", "Reply": statistics(2)}, {"InstanceId": "db", "Reply": statistics(30)}],
-        metric_data({"web CPUUtilization": 2, "db CPUUtilization": 30}),
-    ],
-)
-def test_cloudwatch_of_several_hosts(tmp_path, reply):
-    resources = analyzed(tmp_path, reply)["resources"]
-    assert {name: each["U"] for name, each in resources.items()} == approx({"web/cpu": 0.02, "db/cpu": 0.3})
-
-
-def test_replies_that_disagree_are_not_taken_for_pages(tmp_path):
-    with pytest.raises(opana.OpanaError, match="different values"):
-        analyzed(tmp_path, json.dumps(statistics(2)) + json.dumps(statistics(30)))
-
-
-def test_a_disks_bytes_and_latency_are_not_those_of_requests(tmp_path):
-    others = ["ReadThroughput", "VolumeThroughputPercentage", "ReadLatency", "WriteLatency", "CpuReserved"]
-    result = analyzed(tmp_path, metric_data({"CPUUtilization": 30} | dict.fromkeys(others, 50)))
-    assert (result["resources"]["cpu"]["U"], result["system"]["X"], result["system"]["R"]) == (approx(0.3), None, None)
-
-
-def test_sysstat_json_with_the_hosts_facts_after_its_statistics(tmp_path):
+def test_sysstat_json_with_the_hosts_fields_after_its_statistics(tmp_path):
     reports = [{"avg-cpu": {"user": busy, "idle": 100 - busy}} for busy in BUSY]
     result = analyzed(tmp_path, {"sysstat": {"hosts": [{"statistics": reports, "number-of-cpus": 6.0}]}})
     assert (result["resources"]["cpu"]["servers"], result["resources"]["cpu"]["U"]) == approx((6, 0.3))

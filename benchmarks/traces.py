@@ -21,5 +21,5 @@ def rows(scratch: Path) -> Iterator[Row]:
         write(traces := scratch / "traces.jsonl", 1_000_000)
         ours, theirs = race([OPANA, "analyze", traces], [sys.executable, "-c", PLAIN_PASS, traces])
         work = f"`analyze`, 1 million OTLP spans, {shape} ({traces.stat().st_size / 1e6:.0f} MB)"
-        yield faster(work, ours.seconds, "`json.loads` of each line", theirs.seconds, 1)
+        yield faster(work, ours.seconds, "`json.loads` of each line", theirs.seconds, 1 / 2)
         yield smaller("The same", ours.megabytes, 1000)

@@ -50,7 +50,7 @@ class JournalSample(_Record, tag="sample"):
 
 
 class JournalNote(_Record, tag="note"):
-    warning: ResultWarning
+    warning: ResultWarning = msgspec.field(name="caveat")  # Its key in the file.
 
 
 Record = JournalHeader | JournalSample | JournalNote

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import opana
+from opana.base.warnings import ResultWarning
 from opana.collectors.live.follow import LogFollower
 from opana.collectors.live.journal import VERSION, JournalHeader, JournalSample, JournalWriter
 from opana.collectors.live.sampler import IntervalUsage
@@ -20,6 +21,21 @@ from tests.support.spans import totals, warning_codes
 
 NOON = 1_772_366_400
 HEADER = "end,duration_ms,class\n"
+
+# As version 1 was first written. Journals left by a crash must stay readable, so this text never changes.
+VERSION_1 = """\
+{"opana":"journal","version":1,"host":"web1","utc_offset":3600,"log":"requests.log",\
+"log_header":"end,duration_ms,class\\n"}
+>2026-03-01 13:00:00.250,100,buy
+>2026-03-01 13:00:00.750,200,buy
+{"opana":"sample","start":1772366400.0,"end":1772366401.0,\
+"usage":[{"resource":"cpu","kind":"cpu","values":{"servers":2,"B":0.5}}],"log_lines":2}
+{"opana":"note","caveat":{"code":"clock-step","seen":"Seen.","matters":"So.","remedy":"Do.","size":2.5}}
+>2026-03-01 13:00:01.250,100,buy
+>2026-03-01 13:00:01.750,200,buy
+{"opana":"sample","start":1772366401.0,"end":1772366402.0,\
+"usage":[{"resource":"cpu","kind":"cpu","values":{"servers":2,"B":0.5}}],"log_lines":2}
+"""
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the made-up machine is a Linux one")
 
@@ -71,6 +87,29 @@ def table_lines(start, end, ahead=0):
 def nginx_lines(start, end):
     stamps = (datetime.fromtimestamp(moment, UTC) for moment in moments(start, end))
     return [f'10.0.0.1 - - [{at:%d/%b/%Y:%H:%M:%S %z}] "GET / HTTP/1.1" 200 9 "-" "-" rt=0.020\n' for at in stamps]
+
+
+def test_a_journal_of_version_1_is_read(tmp_path):
+    (path := tmp_path / "run.journal").write_text(VERSION_1)
+    counters = opana.read(path)
+    assert (counters["start"].min(), counters["end"].max()) == (NOON, NOON + 2)
+    assert totals(counters, "B") == pytest.approx({"cpu": 1, "system": 0.6}, abs=1e-4)
+    assert totals(counters, "C", "buy") == {"system": 4}
+    assert counters.warnings == (ResultWarning("clock-step", "Seen.", "So.", "Do.", 2.5),)
+    (origin,) = counters.origins
+    assert (origin.format, origin.skipped) == ("journal", 0)
+    assert [(part.path, part.records) for part in origin.made_from] == [("web1", 2), ("requests.log", 4)]
+
+
+def test_a_journal_is_written_as_version_1(tmp_path):
+    header = JournalHeader(VERSION, "web1", 3600, "requests.log", HEADER)
+    usage = [IntervalUsage("cpu", "cpu", {"servers": 2, "B": 0.5})]
+    with closing(JournalWriter(tmp_path / "run", header)) as journal:
+        for n in range(2):
+            journal.add_log_lines(b"2026-03-01 13:00:0%d.250,100,buy\n2026-03-01 13:00:0%d.750,200,buy\n" % (n, n))
+            journal.add_sample(JournalSample(float(NOON + n), float(NOON + n + 1), usage, 2))
+            journal.note(ResultWarning("clock-step", "Seen.", "So.", "Do.", 2.5))
+    assert journal.path.read_text() == VERSION_1
 
 
 def test_a_journal_gives_resources_and_requests_over_one_period(tmp_path):

@@ -1,19 +1,12 @@
 """What a span's attributes say, by OpenTelemetry's conventions old and new, and by OpenTracing's and Zipkin's."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
 from functools import lru_cache
-from typing import Generic, Protocol, TypeVar
 
-import numpy as np
-
-from opana.base.arrays import Ints
 from opana.collectors.counting.spans.columns import UNKNOWN_SERVICE
 
 Attributes = Mapping[str, object]
-Span = TypeVar("Span")
-Finding = TypeVar("Finding")
 
 VARYING_RATE = -1.0  # In place of a share, from a sampler that keeps so many traces a second.
 
@@ -30,36 +23,14 @@ _THIS_HOST = frozenset({"localhost", "127.0.0.1", "::1", "[::1]"})
 _THRESHOLD = re.compile(r"(?:^|,)\s*ot=(?:[^,]*;)?th:([0-9a-f]{1,14})(?:[;,\s]|$)")
 
 
-@dataclass(frozen=True)
-class AttributeQuery(Generic[Finding]):
-    """A question put to attributes. Of each group of keys, only the first that has a value bears on the answer."""
-
-    find: Callable[[Attributes], Finding]
-    depends_on: Sequence[tuple[str, ...]]
-
-
-class AttributeReader(Protocol):
-    """The attributes of a batch's spans, taken apart only when they are asked for."""
-
-    def each(self, look: AttributeQuery[Finding], rows: Ints) -> tuple[list[Finding], Ints]:
-        """Findings, and each row's index among them."""
-
-
-@dataclass(frozen=True)
-class PerSpanAttributes(Generic[Span]):
-    spans: Sequence[Span]
-    read: Callable[[Span], Attributes]
-
-    def each(self, look: AttributeQuery[Finding], rows: Ints) -> tuple[list[Finding], Ints]:
-        return [look.find(self.read(self.spans[row])) for row in rows.tolist()], np.arange(len(rows))
-
-
 def service_of(resource: Attributes) -> str:
     return str(resource.get("service.name") or UNKNOWN_SERVICE)
 
 
 def peer_of(attributes: Attributes) -> str:
     """What a call went to: the service, else the host's name, else the kind of database or broker."""
+    if not attributes:
+        return ""
     if service := _first(attributes, _PEER_SERVICE):
         return service
     host = _first(attributes, _ADDRESS) or _split_url(_first(attributes, _URL))[0]
@@ -89,12 +60,6 @@ def rate_in_attributes(attributes: Attributes) -> float | None:
     except (ValueError, ZeroDivisionError):
         return None
     return None
-
-
-SERVICE = AttributeQuery(service_of, [("service.name",)])
-PEER = AttributeQuery(peer_of, [_PEER_SERVICE, _ADDRESS + _URL, _PRODUCT])
-ROUTE = AttributeQuery(route_of, [_ROUTE + _URL])
-RATE = AttributeQuery(rate_in_attributes, [("sampler.type",), ("sampler.param",), ("SampleRate",)])
 
 
 def rates_in_trace_states(states: Iterable[str | None]) -> list[float]:

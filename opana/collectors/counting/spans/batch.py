@@ -3,7 +3,7 @@
 What users should know about their traces.
 """
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Self
@@ -18,7 +18,14 @@ from opana.base.wording import counted, duration, number, percent
 from opana.collectors.counting.parsed import Deferred
 from opana.collectors.counting.requests.classes import label_classes
 from opana.collectors.counting.requests.visits import Visits
-from opana.collectors.counting.spans.attributes import METHOD_ONLY, PEER, RATE, ROUTE, VARYING_RATE, AttributeReader
+from opana.collectors.counting.spans.attributes import (
+    METHOD_ONLY,
+    VARYING_RATE,
+    Attributes,
+    peer_of,
+    rate_in_attributes,
+    route_of,
+)
 from opana.collectors.counting.spans.columns import SpanKind, Spans, codes, names_of
 from opana.collectors.counting.spans.ids import BLANK, NONE, ZERO
 from opana.collectors.counting.spans.tree import SpanForest
@@ -47,23 +54,27 @@ class SpanBatch(Deferred):
     stated_rates: frozenset[float] = frozenset()
 
     @classmethod
-    def described(cls, spans: Spans, attributes: AttributeReader, rates: Sequence[float] = ()) -> Self:
-        """With what the attributes add. They are most of a file, so only those of calls and roots are looked at."""
+    def with_attributes(
+        cls, spans: Spans, attributes_of: Callable[[int], Attributes], rates: Sequence[float] = ()
+    ) -> Self:
+        """Adds the peers, routes and sampling rates that the attributes of each row give.
+
+        Attributes are most of a file, so only those of the spans that need them are asked for.
+        """
         is_root = (spans.parent == BLANK) | (spans.parent == ZERO)
         calls = np.flatnonzero((spans.kind == SpanKind.CLIENT) | (spans.kind == SpanKind.PRODUCER))
-        peer = _renamed(spans.peer, calls, *attributes.each(PEER, calls))
+        peer = _renamed(spans.peer, calls, [peer_of(attributes_of(row)) for row in calls.tolist()])
 
-        names = spans.operation.dictionary.to_pylist()
-        is_vague = np.array([bool(METHOD_ONLY.fullmatch(name)) for name in names], dtype=bool)[codes(spans.operation)]
-        vague = np.flatnonzero(is_vague & (is_root | (spans.kind == SpanKind.SERVER)))
-        routes, index = attributes.each(ROUTE, vague)
-        pairs, index = np.unique(index * len(names) + codes(spans.operation)[vague], return_inverse=True)
-        named = ((names[pair % len(names)], routes[pair // len(names)]) for pair in pairs.tolist())
-        operations = [route and f"{name.split()[-1].upper()} {route}" for name, route in named]
+        # An operation that is named only by its method, such as `HTTP GET`, becomes `GET /route`.
+        matches = map(METHOD_ONLY.fullmatch, spans.operation.dictionary.to_pylist())
+        method = np.array([match[1].upper() if match else "" for match in matches], dtype=str)[codes(spans.operation)]
+        unrouted = np.flatnonzero((method != "") & (is_root | (spans.kind == SpanKind.SERVER)))
+        routes = [route_of(attributes_of(row)) for row in unrouted.tolist()]
+        names = [route and f"{verb} {route}" for verb, route in zip(method[unrouted].tolist(), routes, strict=True)]
+        operation = _renamed(spans.operation, unrouted, names)
 
-        stated, _ = attributes.each(RATE, np.flatnonzero(is_root))
-        spans = replace(spans, peer=peer, operation=_renamed(spans.operation, vague, operations, index))
-        return cls(spans, frozenset(filter(None, [*stated, *rates])))
+        stated = [rate_in_attributes(attributes_of(row)) for row in np.flatnonzero(is_root).tolist()]
+        return cls(replace(spans, peer=peer, operation=operation), frozenset(filter(None, [*stated, *rates])))
 
     @property
     def usable(self) -> Bools:
@@ -81,11 +92,11 @@ class SpanBatch(Deferred):
         yield from findings(traffic)
 
 
-def _renamed(names: pa.DictionaryArray, rows: Ints, new_names: list[str], index: Ints) -> pa.DictionaryArray:
+def _renamed(names: pa.DictionaryArray, rows: Ints, new_names: list[str]) -> pa.DictionaryArray:
     """An empty new name leaves the old one."""
     if not any(new_names):
         return names
-    indices, new = codes(names).copy(), names_of(new_names).take(index)
+    indices, new = codes(names).copy(), names_of(new_names)
     added = codes(new) != new.dictionary.index("").as_py()
     indices[rows[added]] = codes(new)[added] + len(names.dictionary)
     return pa.concat_arrays([names.dictionary, new.dictionary]).dictionary_encode().take(indices)

@@ -46,13 +46,6 @@ def ids_from_bytes(values: Sequence[bytes]) -> Ids:
     return np.where(np.fromiter(map(bool, values), bool, len(values)), ids, np.uint64(BLANK))
 
 
-def ids_from_words(words: Ids) -> Ids:
-    """From a row for each id, of one 64-bit word or of two with the high one first."""
-    ids: Ids = words[:, 0] if words.shape[1] == 1 else scramble(words[:, 0]) + words[:, 1]
-    # Every id moves up by one to make room for BLANK. The largest would wrap onto it, so it goes elsewhere.
-    return np.where(ids == _LARGEST, scramble(np.array([_LARGEST])), ids + np.uint64(ZERO))
-
-
 def scramble(ids: Ids) -> Ids:
     """A one-to-one mixing that keeps 0, so that adding a second number to it collides only by chance."""
     for factor in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
@@ -84,7 +77,11 @@ def _decode(text: str) -> bytes:
 
 
 def _fold(packed: bytes, width: int) -> Ids:
-    return ids_from_words(np.frombuffer(packed, dtype=">u8").astype(np.uint64).reshape(-1, width // 8))
+    """64-bit ids from big-endian ones of 8 or 16 bytes each."""
+    words = np.frombuffer(packed, dtype=">u8").astype(np.uint64)
+    ids: Ids = words if width == 8 else scramble(words[::2]) + words[1::2]
+    # Every id moves up by one to make room for BLANK. The largest would wrap onto it, so it goes elsewhere.
+    return np.where(ids == _LARGEST, scramble(np.array([_LARGEST])), ids + np.uint64(ZERO))
 
 
 class IdIndex:

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from opana.collectors.counting.parsed import Parsed
-from opana.collectors.counting.spans.attributes import PerSpanAttributes, service_of
+from opana.collectors.counting.spans.attributes import service_of
 from opana.collectors.counting.spans.batch import SpanBatch
 from opana.collectors.counting.spans.columns import Spans, from_moments, kinds_of, names_of
 from opana.collectors.counting.spans.ids import ids_from_text
@@ -60,4 +60,4 @@ def _to_batch(spans: Sequence[_Span]) -> SpanBatch:
         operation=names_of([span.name for span in spans]),
         peer=names_of([""] * len(spans)),
     )
-    return SpanBatch.described(columns, PerSpanAttributes(spans, lambda span: span.attributes or {}))
+    return SpanBatch.with_attributes(columns, lambda row: spans[row].attributes or {})

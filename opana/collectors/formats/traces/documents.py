@@ -3,13 +3,11 @@
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from itertools import repeat
 from typing import TypeVar
 
 import msgspec
 
 from opana.base.errors import OpanaError
-from opana.base.threads import in_threads
 from opana.collectors.counting.parsed import Parsed
 from opana.collectors.counting.spans.batch import SpanBatch
 from opana.collectors.io.json_text import check_json_depth
@@ -33,29 +31,16 @@ def read_documents(
     decoder: msgspec.json.Decoder[Document],
     to_batch: Callable[[Sequence[Document]], SpanBatch],
     *,
-    mend: Callable[[bytes], bytes] = lambda data: data,
-    shortcut: Callable[[bytes], SpanBatch | None] | None = None,
+    preprocess: Callable[[bytes], bytes] = lambda data: data,
 ) -> Iterator[Parsed]:
-    """A line that cannot be read is skipped. A document over many lines is read whole, or refused.
-
-    A shortcut runs in threads, and gives None for text that it leaves to the decoder.
-    """
+    """A line that cannot be read is skipped. A document over many lines is read whole, or refused."""
     if _GOES_ON.search(source.head_text):
-        data = mend(source.document())
-        batch = shortcut(data) if shortcut else None
-        if batch is None:
-            documents, lines = _decode_whole(data, source.name, decoder)
-            yield lines
-            batch = to_batch(documents)
-        yield from accounted(batch)
+        documents, lines = _decode_whole(preprocess(source.document()), source.name, decoder)
+        yield lines
+        yield from accounted(to_batch(documents))
         return
-    chunks = source.chunks(options.chunk_size, longest=MAX_DOCUMENT_BYTES)
-    tried = in_threads(lambda chunk: (chunk, shortcut(chunk.data)), chunks) if shortcut else zip(chunks, repeat(None))
-    for chunk, batch in tried:
-        if batch is not None:
-            yield from accounted(batch)
-            continue
-        data = mend(chunk.data)
+    for chunk in source.chunks(options.chunk_size, longest=MAX_DOCUMENT_BYTES):
+        data = preprocess(chunk.data)
         try:
             documents = decoder.decode_lines(data)
         except _UNREADABLE:

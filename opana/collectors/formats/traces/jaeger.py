@@ -7,7 +7,6 @@ import msgspec
 import numpy as np
 
 from opana.collectors.counting.parsed import Parsed
-from opana.collectors.counting.spans.attributes import PerSpanAttributes
 from opana.collectors.counting.spans.batch import SEARCH_LIMIT, SpanBatch
 from opana.collectors.counting.spans.columns import UNKNOWN_SERVICE, Spans, from_microseconds, kinds_of, names_of
 from opana.collectors.counting.spans.ids import ids_from_text
@@ -97,7 +96,7 @@ def _to_batch(documents: Sequence[_Trace | list[_Trace]]) -> SpanBatch:
         operation=names_of([span.operation_name for span in spans]),
         peer=names_of([""] * len(spans)),
     )
-    return SpanBatch.described(columns, PerSpanAttributes(tags, lambda each: each))
+    return SpanBatch.with_attributes(columns, lambda row: tags[row])
 
 
 def _traces(documents: Sequence[_Trace | list[_Trace]]) -> Iterator[_Trace]:

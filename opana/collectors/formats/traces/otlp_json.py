@@ -1,72 +1,119 @@
-"""OTLP as JSON, as the Collector's file exporter, Tempo and Jaeger's v3 API write it."""
+"""Reader for OTLP JSON, as the Collector's file exporter, Tempo and Jaeger's v3 API write it."""
 
 import re
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
+from typing import Annotated
 
 import msgspec
 import numpy as np
 
-from opana.base.arrays import Ints
 from opana.collectors.counting.parsed import Parsed
-from opana.collectors.counting.spans.attributes import SERVICE, AttributeQuery, Finding, rates_in_trace_states
+from opana.collectors.counting.spans.attributes import Attributes, rates_in_trace_states, service_of
 from opana.collectors.counting.spans.batch import SpanBatch
 from opana.collectors.counting.spans.columns import Spans, from_nanoseconds, kinds_of, names_of, repeated_names
 from opana.collectors.counting.spans.ids import ids_from_text
 from opana.collectors.formats.traces.documents import read_documents
-from opana.collectors.formats.traces.otlp_messages import (
-    DOCUMENTS,
-    FAILED,
-    NO_ATTRIBUTES,
-    OtlpDocument,
-    OtlpSpan,
-    ResourceSpans,
-    decode_attributes,
-)
 from opana.collectors.io.source import Source
 from opana.collectors.options import ReadOptions
 
-SCANNED_FROM = 64 << 20  # Bytes. In less, loading the compiled scanner takes longer than it saves.
-
-_USUAL_COMPRESSION = 8
+_ERROR_CODES = (2, "STATUS_CODE_ERROR", "ERROR")
+_NO_ATTRIBUTES = msgspec.Raw(b"null")
 _SNAKE_KEY = re.compile(rb'"[a-z]+(?:_[a-z]+)+"(?=\s*:)')
 
 
-class _RawAttributes:
-    def __init__(self, lists: Sequence[msgspec.Raw]) -> None:
-        self._lists = lists
+class _Message(msgspec.Struct, rename="camel", gc=False):
+    pass
 
-    def each(self, look: AttributeQuery[Finding], rows: Ints) -> tuple[list[Finding], Ints]:
-        """Many lists of attributes are the very same, as those of one service or one query are."""
-        # Joining and splitting makes them hashable faster than converting each would. No input holds a NUL.
-        texts = b"\0".join([self._lists[row] for row in rows.tolist()]).split(b"\0")[: len(rows)]
-        numbers = {text: number for number, text in enumerate(dict.fromkeys(texts))}
-        index = np.fromiter(map(numbers.__getitem__, texts), np.int64, len(texts))
-        return [look.find(decode_attributes(text)) for text in numbers], index
+
+class _Value(_Message):
+    string_value: str | None = None
+    int_value: str | int | None = None
+    double_value: str | float | None = None
+
+
+class _Attribute(_Message):
+    key: str = ""
+    value: _Value | None = None
+
+
+class _SplitInt64(_Message):
+    """A 64-bit number, as some releases of the JavaScript SDK write it."""
+
+    low: Annotated[int, msgspec.Meta(ge=-(2**31), lt=2**32)]
+    high: Annotated[int, msgspec.Meta(ge=0, lt=2**31)]
+
+    def __int__(self) -> int:
+        return self.high << 32 | self.low % 2**32
+
+
+_Nanoseconds = (
+    Annotated[int, msgspec.Meta(ge=0, le=2**63 - 1)] | Annotated[float, msgspec.Meta(ge=0, lt=2.0**63)] | _SplitInt64
+)
+
+
+class _Status(_Message):
+    code: int | str | None = None
+
+
+class _Span(_Message):
+    trace_id: str | None = None
+    span_id: str | None = None
+    parent_span_id: str | None = None
+    trace_state: str | None = None
+    name: str | None = None
+    kind: int | str | None = None
+    start_time_unix_nano: _Nanoseconds = 0
+    end_time_unix_nano: _Nanoseconds = 0
+    attributes: msgspec.Raw = _NO_ATTRIBUTES  # Decoded only for the spans that need it.
+    status: _Status | None = None
+
+
+class _Scope(_Message):
+    spans: tuple[_Span, ...] | None = None
+
+
+class _Resource(_Message):
+    attributes: msgspec.Raw = _NO_ATTRIBUTES
+
+
+class _ResourceSpans(_Message):
+    resource: _Resource | None = None
+    scope_spans: tuple[_Scope, ...] | None = None
+    instrumentation_library_spans: tuple[_Scope, ...] | None = None  # The older name.
+
+
+class _Document(_ResourceSpans):
+    """Java's logging exporter writes each resource's spans with nothing around them."""
+
+    resource_spans: tuple[_ResourceSpans, ...] | None = None
+    batches: tuple[_ResourceSpans, ...] | None = None  # Tempo.
+    trace: "_Document | None" = None  # Tempo's v2 API.
+    result: "_Document | None" = None  # Jaeger's v3 API.
+
+
+# Not being strict lets a 64-bit time be a string or a number.
+_DOCUMENTS = msgspec.json.Decoder(_Document | list[_Document], strict=False)
+_ATTRIBUTES = msgspec.json.Decoder(list[_Attribute] | dict[str, object] | None)
 
 
 def read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
     if '"resource_spans"' in source.head_text:
-        return read_documents(source, options, DOCUMENTS, _to_batch, mend=_in_camel_case)
-    size = source.size * (_USUAL_COMPRESSION if source.compression else 1)
-    if size < SCANNED_FROM or '"resourceSpans"' not in source.head_text:
-        return read_documents(source, options, DOCUMENTS, _to_batch)
-    from opana.collectors.formats.traces.otlp_columns import scanned_batch
-
-    # Once glibc has freed a block this large, it reuses smaller ones, where it would map each afresh from the kernel.
-    np.empty(31 << 20, np.uint8)
-    return read_documents(source, options, DOCUMENTS, _to_batch, shortcut=scanned_batch)
+        return read_documents(source, options, _DOCUMENTS, _to_batch, preprocess=_in_camel_case)
+    return read_documents(source, options, _DOCUMENTS, _to_batch)
 
 
-def _to_batch(documents: Sequence[OtlpDocument | list[OtlpDocument]]) -> SpanBatch:
-    spans: list[OtlpSpan] = []
-    resources, counts = [], []
-    for group in _groups(documents):
+def _to_batch(documents: Sequence[_Document | list[_Document]]) -> SpanBatch:
+    # Many lists of attributes are the very same, as those of one service or one query are.
+    decode = lru_cache(maxsize=1024)(_decode_attributes)
+    spans: list[_Span] = []
+    services, counts = [], []
+    for group in _resource_spans(documents):
         for scope in group.scope_spans or group.instrumentation_library_spans or ():
             if scope.spans:
                 spans += scope.spans
-                resources.append(group.resource.attributes if group.resource else NO_ATTRIBUTES)
+                services.append(service_of(decode(bytes(group.resource.attributes)) if group.resource else {}))
                 counts.append(len(scope.spans))
-    services, index = _RawAttributes(resources).each(SERVICE, np.arange(len(resources)))
     columns = Spans(
         trace=ids_from_text([span.trace_id for span in spans]),
         span=ids_from_text([span.span_id for span in spans]),
@@ -74,25 +121,39 @@ def _to_batch(documents: Sequence[OtlpDocument | list[OtlpDocument]]) -> SpanBat
         start=from_nanoseconds([span.start_time_unix_nano for span in spans]),
         end=from_nanoseconds([span.end_time_unix_nano for span in spans]),
         kind=kinds_of([span.kind for span in spans]),
-        failed=np.array([span.status is not None and span.status.code in FAILED for span in spans], dtype=bool),
+        failed=np.array([span.status is not None and span.status.code in _ERROR_CODES for span in spans], dtype=bool),
         detached=np.zeros(len(spans), dtype=bool),
-        service=names_of(services).take(np.repeat(index, np.array(counts, dtype=np.int64))),
+        service=repeated_names(services, counts),
         operation=names_of([span.name for span in spans]),
         peer=repeated_names([""], [len(spans)]),
     )
     rates = rates_in_trace_states({span.trace_state for span in spans})
-    return SpanBatch.described(columns, _RawAttributes([span.attributes for span in spans]), rates)
+    return SpanBatch.with_attributes(columns, lambda row: decode(bytes(spans[row].attributes)), rates)
 
 
-def _groups(documents: Sequence[OtlpDocument | list[OtlpDocument]]) -> list[ResourceSpans]:
-    groups: list[ResourceSpans] = []
+def _resource_spans(documents: Sequence[_Document | list[_Document]]) -> list[_ResourceSpans]:
+    groups: list[_ResourceSpans] = []
     for document in documents:
         if isinstance(document, list):
-            groups += _groups(document)
+            groups += _resource_spans(document)
         else:
             inner = document.trace or document.result or document
             groups += inner.resource_spans or inner.batches or [inner]
     return groups
+
+
+def _decode_attributes(raw: bytes) -> Attributes:
+    try:
+        pairs = _ATTRIBUTES.decode(raw) or ()
+    except (msgspec.DecodeError, UnicodeError):
+        return {}
+    if isinstance(pairs, dict):
+        return pairs
+    attributes: dict[str, object] = {}
+    for pair in pairs:  # Before Python 3.12, a loop this short is faster than a comprehension.
+        if (value := pair.value) is not None:
+            attributes[pair.key] = value.string_value or value.int_value or value.double_value
+    return attributes
 
 
 def _in_camel_case(data: bytes) -> bytes:

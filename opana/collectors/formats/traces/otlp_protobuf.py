@@ -12,7 +12,7 @@ from opentelemetry.proto.trace.v1.trace_pb2 import ResourceSpans, Span, Status, 
 from opana.base.errors import OpanaError
 from opana.base.progress import report_progress
 from opana.collectors.counting.parsed import Parsed
-from opana.collectors.counting.spans.attributes import Attributes, PerSpanAttributes, rates_in_trace_states, service_of
+from opana.collectors.counting.spans.attributes import Attributes, rates_in_trace_states, service_of
 from opana.collectors.counting.spans.batch import SpanBatch
 from opana.collectors.counting.spans.columns import Spans, from_nanoseconds, kinds_of, names_of, repeated_names
 from opana.collectors.counting.spans.ids import ids_from_bytes
@@ -98,7 +98,7 @@ def _to_batch(groups: list[ResourceSpans]) -> SpanBatch:
         peer=repeated_names([""], [len(spans)]),
     )
     rates = rates_in_trace_states({span.trace_state for span in spans})
-    return SpanBatch.described(columns, PerSpanAttributes(spans, lambda span: _attributes(span.attributes)), rates)
+    return SpanBatch.with_attributes(columns, lambda row: _attributes(spans[row].attributes), rates)
 
 
 def _attributes(pairs: Iterable[KeyValue]) -> Attributes:

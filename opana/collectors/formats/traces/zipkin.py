@@ -9,7 +9,7 @@ import numpy as np
 
 from opana.base.errors import OpanaError
 from opana.collectors.counting.parsed import Parsed
-from opana.collectors.counting.spans.attributes import METHOD_ONLY, Attributes, PerSpanAttributes
+from opana.collectors.counting.spans.attributes import METHOD_ONLY, Attributes
 from opana.collectors.counting.spans.batch import SEARCH_LIMIT, SpanBatch
 from opana.collectors.counting.spans.columns import UNKNOWN_SERVICE, Spans, from_microseconds, kinds_of, names_of
 from opana.collectors.counting.spans.ids import ids_from_text
@@ -72,7 +72,7 @@ def _to_batch(documents: Sequence[object]) -> SpanBatch:
         operation=names_of([_with_capital_method(span.name or "") for span in spans]),
         peer=names_of([""] * len(spans)),
     )
-    return SpanBatch.described(columns, PerSpanAttributes(spans, _Span.attributes))
+    return SpanBatch.with_attributes(columns, lambda row: spans[row].attributes())
 
 
 def _flattened(items: Sequence[object]) -> Iterator[_Span]:

@@ -17,9 +17,9 @@ from opana.collectors.live.session import MeasureTarget, SamplingSession, StopSi
 
 START_UP = 10  # Seconds.
 WATCHED = 30
-MOST_OF_A_CORE = 0.005
+MAX_CORE_SHARE = 0.005
 DAY = 86_400
-SETTLED = 600  # Samples.
+WARM_UP = 600  # Samples.
 FLAT = 1.0  # Megabytes.
 BARE_LOOP = """
 import psutil, time
@@ -44,7 +44,7 @@ def rows(scratch: Path) -> Iterator[Row]:
         ("The same with `--pid` and an idle `--log`", with_process, "sar", sar),
     ]:
         figures = (f"{ours:.3%} of a core", peer, f"{theirs:.3%}", f"{ours / theirs:.1f}× the time")
-        yield Row(work, *figures, f"under {MOST_OF_A_CORE:.1%}", ours < MOST_OF_A_CORE)
+        yield Row(work, *figures, f"under {MAX_CORE_SHARE:.1%}", ours < MAX_CORE_SHARE)
     first, last = _megabytes_over_a_day(scratch)
     yield Row(
         f"`measure`, {DAY:,} samples: growth in memory",
@@ -81,7 +81,7 @@ def _processor_seconds(pid: int) -> float:
 class _NoWaiting(StopSignal):
     now = 1.8e9
 
-    def comes_within(self, seconds: float) -> bool:
+    def wait(self, seconds: float) -> bool:
         self.now += seconds
         return False
 
@@ -92,7 +92,7 @@ def _megabytes_over_a_day(scratch: Path) -> list[float]:
     journal = JournalWriter(scratch / "day", JournalHeader(VERSION, "host", 0))
 
     def watch(sample: JournalSample) -> None:
-        if journal.samples in (SETTLED, DAY):
+        if journal.samples in (WARM_UP, DAY):
             sizes.append(psutil.Process().memory_info().rss / 1e6)
 
     SamplingSession(journal, stop, watcher=watch, clocks=SystemClocks(lambda: stop.now, lambda: stop.now)).run(

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from opana.base.arrays import Bools, Floats, Ints
 from opana.base.files import PathLike
 from opana.base.warnings import ResultWarning, distinct
-from opana.counters.rows import encode, numbers, scale_rows, select_rows, with_numbers
+from opana.counters.rows import float_column, name_codes, scale_rows, select_rows, with_numbers
 from opana.counters.schema import SCHEMA
 from opana.counters.sparse import SparseColumn
 from opana.counters.summing import sum_into
@@ -27,6 +27,8 @@ Timing = Literal["dated", "undated", "rates"]
 
 @dataclass(frozen=True)
 class Origin:
+    """One input that counters were read from."""
+
     path: str
     format: str
     records: int
@@ -36,7 +38,10 @@ class Origin:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Counters:
-    """Counters merge by addition. `schema.py` describes the table; `rows.make_rows` builds one."""
+    """A table of what each resource did in each time window. Counters merge by addition.
+
+    `schema.py` describes the table; `rows.make_rows` builds one.
+    """
 
     table: pa.Table = field(default_factory=SCHEMA.empty_table)
     origins: tuple[Origin, ...] = ()
@@ -68,16 +73,17 @@ class Counters:
 
     def __getitem__(self, column: str) -> Floats:
         """A column of numbers, with NaN for null."""
-        return numbers(self.table, column)
+        return float_column(self.table, column)
 
     def sparse(self, column: str) -> SparseColumn:
         return SparseColumn.from_arrow(self.table[column])
 
     def names(self, column: str) -> tuple[Ints, list[str]]:
         """A column of names, as each row's index into the sorted distinct names."""
-        return encode(self.table[column])
+        return name_codes(self.table[column])
 
     def has(self, column: str, *values: str) -> Bools:
+        """Which rows have one of these names in the column."""
         found: Bools = pc.is_in(self.table[column], pa.array(values, pa.string())).to_numpy()
         return found
 
@@ -85,6 +91,7 @@ class Counters:
         return replace(self, table=select_rows(self.table, keep))
 
     def coverage(self) -> Windows:
+        """The time that any row covers."""
         return Windows.covering(self["start"], self["end"])
 
     def in_windows(self, windows: Windows) -> "Counters":
@@ -101,7 +108,7 @@ class Counters:
         return replace(self, table=select_rows(self.table, row)).moved(begins, ends)
 
     def moved(self, start: Floats, end: Floats) -> "Counters":
-        """Each row over another stretch of time, at the same rates."""
+        """Each row over another interval, at the same rates."""
         factor = (end - start) / (self["end"] - self["start"])
         times = {"start": start, "end": end, "T": self["T"] * factor}
         return replace(self, table=with_numbers(scale_rows(self.table, factor), times))

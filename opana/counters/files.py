@@ -1,4 +1,4 @@
-"""The counters' own files: Parquet, and CSV for spreadsheets. Each holds its format version and its origin."""
+"""Saving and loading counters: Parquet, and CSV for spreadsheets. Each file holds its format version and origins."""
 
 import csv
 import io
@@ -14,7 +14,7 @@ from opana.base.files import PathLike, atomic_path, check_output
 from opana.base.warnings import ResultWarning
 from opana.base.wording import FORMULA_STARTS
 from opana.counters.counters import Counters, Origin, Timing
-from opana.counters.rows import completed, filled
+from opana.counters.rows import filled, with_all_columns
 from opana.counters.schema import FACTS, MAPS, SCHEMA, TEXTS
 
 FORMAT = 1
@@ -24,10 +24,10 @@ ABOUT_COLUMN = "about"  # In a CSV file, the metadata as JSON, continued from ea
 
 _ALWAYS_WRITTEN = (*TEXTS, *FACTS, "A", "C", "B", "W")
 _ABOUT_IN_A_CELL = 8000  # Characters. Spreadsheets cut longer cells short.
-_OTHER_FORMATS = (".json", ".jsonl", ".html", ".toml", ".txt", ".log", ".tsv", ".xlsx", ".gz")
+_OTHER_SUFFIXES = (".json", ".jsonl", ".html", ".toml", ".txt", ".log", ".tsv", ".xlsx", ".gz")
 
 
-class _About(msgspec.Struct):
+class _Metadata(msgspec.Struct):
     format: int
     timing: Timing = "dated"
     origins: tuple[Origin, ...] = ()
@@ -42,7 +42,7 @@ class _Version(msgspec.Struct):
 def check_counters_output(path: PathLike, inputs: Iterable[object] = ()) -> None:
     """Fail now, before long work, if counters could not be saved there."""
     check_output(path, inputs)
-    if Path(path).suffix.lower() in _OTHER_FORMATS:
+    if Path(path).suffix.lower() in _OTHER_SUFFIXES:
         remedy = "End the name in .parquet or .csv. For the result itself, use --json or --html."
         raise OpanaError("counters are saved as Parquet or CSV", remedy, path=path)
 
@@ -50,11 +50,11 @@ def check_counters_output(path: PathLike, inputs: Iterable[object] = ()) -> None
 def save_counters(counters: Counters, path: PathLike) -> None:
     check_counters_output(path)
     stated = {name: {key: float(v) for key, v in values.items()} for name, values in counters.stated.items()}
-    about = _About(FORMAT, counters.timing, counters.origins, counters.warnings, stated)
+    about = _Metadata(FORMAT, counters.timing, counters.origins, counters.warnings, stated)
     text = msgspec.json.encode(_encodable(msgspec.to_builtins(about, enc_hook=float)))
     held = set(filled(counters.table, SCHEMA.names))
     table = counters.table.select([name for name in SCHEMA.names if name in held or name in _ALWAYS_WRITTEN])
-    with atomic_path(path) as draft, draft.open("wb") as file:
+    with atomic_path(path) as temporary, temporary.open("wb") as file:
         if Path(path).suffix.lower() == ".csv":
             _write_csv(table, text.decode(), file)
         else:
@@ -64,10 +64,10 @@ def save_counters(counters: Counters, path: PathLike) -> None:
 
 
 def restored(table: pa.Table, about: bytes | str) -> Counters:
-    """From a file's columns and its metadata."""
+    """Counters from a saved file's columns and its metadata."""
     try:
         check_format(msgspec.json.decode(about, type=_Version).format)
-        facts = msgspec.json.decode(about, type=_About)
+        metadata = msgspec.json.decode(about, type=_Metadata)
         names = [name for name in SCHEMA.names if name in table.column_names]
         rows = table.select(names).cast(pa.schema([SCHEMA.field(name) for name in names]))
     except (msgspec.DecodeError, RecursionError, UnicodeError, pa.ArrowException, ValueError) as error:
@@ -75,7 +75,9 @@ def restored(table: pa.Table, about: bytes | str) -> Counters:
     for name in TEXTS:
         if name in names:
             rows = rows.set_column(names.index(name), name, rows[name].fill_null(""))
-    return Counters(completed(rows, table.num_rows), facts.origins, facts.warnings, facts.timing, facts.stated)
+    return Counters(
+        with_all_columns(rows, table.num_rows), metadata.origins, metadata.warnings, metadata.timing, metadata.stated
+    )
 
 
 def check_format(version: float) -> None:
@@ -84,7 +86,7 @@ def check_format(version: float) -> None:
         raise OpanaError(cause, "Upgrade opana.")
 
 
-def as_cell(text: str) -> str:
+def _escape_cell(text: str) -> str:
     """Text that a spreadsheet will not take for a formula, and whose spaces and lines survive trimming."""
     text = text.replace("%", "%25").replace("\n", "%0A").replace("\r", "%0D").replace("\0", "%00")
     text = f"'{text}" if text.startswith((*FORMULA_STARTS, "'")) or text[:1].isspace() else text
@@ -110,9 +112,9 @@ def _write_csv(table: pa.Table, about: str, file: BinaryIO) -> None:
     with io.TextIOWrapper(file, encoding="utf-8", newline="") as text:
         writer = csv.writer(text, lineterminator="\n")
         writer.writerow([*table.column_names, FORMAT_COLUMN, ABOUT_COLUMN])
-        pieces = (as_cell(about[at : at + _ABOUT_IN_A_CELL]) for at in range(0, len(about), _ABOUT_IN_A_CELL))
-        writer.writerows([*row, FORMAT, next(pieces, "")] for row in _csv_rows(table))
-        writer.writerows([*[""] * table.num_columns, FORMAT, piece] for piece in pieces)
+        parts = (_escape_cell(about[at : at + _ABOUT_IN_A_CELL]) for at in range(0, len(about), _ABOUT_IN_A_CELL))
+        writer.writerows([*row, FORMAT, next(parts, "")] for row in _csv_rows(table))
+        writer.writerows([*[""] * table.num_columns, FORMAT, part] for part in parts)
 
 
 def _csv_rows(table: pa.Table) -> Iterator[tuple[object, ...]]:
@@ -123,4 +125,4 @@ def _csv_rows(table: pa.Table) -> Iterator[tuple[object, ...]]:
 def _cells(name: str, values: list[Any]) -> list[object]:
     if name in MAPS:
         return [pairs and "{" + " ".join(f"{key}:{amount!r}" for key, amount in pairs) + "}" for pairs in values]
-    return [as_cell(value) for value in values] if name in TEXTS else values
+    return [_escape_cell(value) for value in values] if name in TEXTS else values

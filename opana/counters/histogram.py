@@ -1,4 +1,4 @@
-"""Log buckets for times. Bucket k holds the times from 2^(k/8) up to 2^((k+1)/8) seconds, a step of 9%."""
+"""Logarithmic histograms of times. Bucket k holds the times from 2^(k/8) up to 2^((k+1)/8) seconds, a step of 9%."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""A history of load: what is left of a table or of counters once only the amount of traffic matters."""
+"""A history of load, for forecasting its growth."""
 
 from dataclasses import dataclass
 from datetime import UTC, tzinfo
@@ -9,6 +9,8 @@ from opana.base.warnings import ResultWarning
 
 @dataclass(frozen=True, eq=False)
 class LoadHistory:
+    """The amount of traffic over time, taken from a table or from counters."""
+
     name: str
     moments: Floats  # Seconds since 1970, rising.
     loads: Floats

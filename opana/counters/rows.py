@@ -42,14 +42,16 @@ def make_rows(
             columns[name] = column.to_arrow(size)
         elif column is not None:
             columns[name] = nullable(np.broadcast_to(np.asarray(column, dtype=float), size))
-    return completed(pa.table(columns), size)
+    return with_all_columns(pa.table(columns), size)
 
 
 def nullable(values: Floats) -> pa.Array:
+    """An Arrow array with null for NaN."""
     return pa.array(np.ascontiguousarray(values), pa.float64(), mask=np.isnan(values))
 
 
-def numbers(table: pa.Table, column: str) -> Floats:
+def float_column(table: pa.Table, column: str) -> Floats:
+    """With NaN for null."""
     if table[column].null_count == table.num_rows:
         return np.full(table.num_rows, np.nan)
     values: Floats = table[column].to_numpy()
@@ -62,10 +64,10 @@ def select_rows(table: pa.Table, which: Bools | Ints) -> pa.Table:
         return table
     held = table.select(filled(table, SCHEMA.names))
     held = held.filter(which) if which.dtype == bool else held.take(which)
-    return completed(held, int(which.sum()) if which.dtype == bool else len(which))
+    return with_all_columns(held, int(which.sum()) if which.dtype == bool else len(which))
 
 
-def completed(table: pa.Table, rows: int) -> pa.Table:
+def with_all_columns(table: pa.Table, rows: int) -> pa.Table:
     """In the schema's order, with nulls for the columns that it lacks."""
     nulls = {kind: pa.nulls(rows, kind) for kind in set(SCHEMA.types)}
     present = set(table.column_names)
@@ -73,19 +75,20 @@ def completed(table: pa.Table, rows: int) -> pa.Table:
 
 
 def with_numbers(table: pa.Table, values: Mapping[str, Floats]) -> pa.Table:
+    """The table with these numeric columns replaced."""
     for name, column in values.items():
         table = table.set_column(SCHEMA.get_field_index(name), name, nullable(column))
     return table
 
 
-def encode(column: pa.ChunkedArray) -> tuple[Ints, list[str]]:
+def name_codes(column: pa.ChunkedArray) -> tuple[Ints, list[str]]:
     """Each row's index into the sorted distinct names, and those names."""
     names = pc.unique(column).sort()
     return pc.index_in(column, names).to_numpy().astype(np.int64), names.to_pylist()
 
 
 def scale_rows(table: pa.Table, factors: Floats) -> pa.Table:
-    table = with_numbers(table, {name: numbers(table, name) * factors for name in filled(table, SUMS)})
+    table = with_numbers(table, {name: float_column(table, name) * factors for name in filled(table, SUMS)})
     for name in filled(table, MAPS):
         entries = SparseColumn.from_arrow(table[name])
         scaled = SparseColumn(entries.row, entries.key, entries.amount * factors[entries.row])

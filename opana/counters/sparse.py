@@ -11,7 +11,7 @@ from opana.counters.schema import MAP_TYPE
 
 @dataclass(frozen=True, eq=False)
 class SparseColumn:
-    """Entries of (row, key, amount). A row and key may repeat; their amounts add."""
+    """A map column as entries of (row, key, amount). A row and key may repeat; their amounts add."""
 
     row: Ints
     key: Ints

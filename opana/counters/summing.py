@@ -1,10 +1,10 @@
-"""Adding counter rows up into other windows."""
+"""Adding counter rows up into other windows, and the group-by helpers that this takes."""
 
 import numpy as np
 import pyarrow as pa
 
 from opana.base.arrays import Floats, Ints, ratio
-from opana.counters.rows import Column, encode, filled, make_rows, numbers
+from opana.counters.rows import Column, filled, float_column, make_rows, name_codes
 from opana.counters.schema import MAPS, SUMS
 from opana.counters.sparse import SparseColumn
 from opana.counters.windows import Windows
@@ -12,24 +12,24 @@ from opana.counters.windows import Windows
 
 def sum_into(table: pa.Table, windows: Windows) -> pa.Table:
     """One row for each window, host, resource and class, in that order. Time outside the windows is dropped."""
-    start, end = numbers(table, "start"), numbers(table, "end")
+    start, end = float_column(table, "start"), float_column(table, "end")
     row, window = windows.overlaps(start, end)
     begins, ends = np.maximum(start[row], windows.start[window]), np.minimum(end[row], windows.end[window])
     share = (ends - begins) / (end - start)[row]
 
-    place = group_numbers(window, encode(table["host"])[0][row], encode(table["resource"])[0][row])
-    group = group_numbers(place, encode(table["class"])[0][row])
+    resource_window = group_numbers(window, name_codes(table["host"])[0][row], name_codes(table["resource"])[0][row])
+    group = group_numbers(resource_window, name_codes(table["class"])[0][row])
     member = one_of_each(group)
-    first, last, observed = observed_time(place, begins, ends, numbers(table, "T")[row] * share)
-    servers = _mean_servers(place, numbers(table, "servers")[row], ends - begins)
+    first, last, observed = observed_time(resource_window, begins, ends, float_column(table, "T")[row] * share)
+    servers = _mean_servers(resource_window, float_column(table, "servers")[row], ends - begins)
 
-    values: dict[str, Column] = {"T": observed[place[member]], "servers": servers[place[member]]}
-    values |= {name: sum_by(group, numbers(table, name)[row] * share) for name in filled(table, SUMS)}
+    values: dict[str, Column] = {"T": observed[resource_window[member]], "servers": servers[resource_window[member]]}
+    values |= {name: sum_by(group, float_column(table, name)[row] * share) for name in filled(table, SUMS)}
     values |= {name: _sum_maps(table[name].take(row), group, share) for name in filled(table, MAPS)}
     names = table.select(["host", "resource", "class", "kind"]).take(row[member])
     return make_rows(
-        first[place[member]],
-        last[place[member]],
+        first[resource_window[member]],
+        last[resource_window[member]],
         host=names["host"],
         resource=names["resource"],
         request_class=names["class"],
@@ -73,21 +73,24 @@ def sum_by(group: Ints, values: Floats, size: int = 0) -> Floats:
 
 
 def observed_time(group: Ints, start: Floats, end: Floats, observed: Floats) -> tuple[Floats, Floats, Floats]:
-    """Each group's first moment, last moment and seconds observed. Time that several rows cover counts once."""
+    """Each group's first start, last end and seconds observed. Time that several rows cover counts once."""
     order = np.lexsort((-observed, start, group))
     group, start, end, observed = group[order], start[order], end[order], observed[order]
     # A running maximum of the ends that starts afresh in each group: ranks are lifted above all earlier groups'.
-    moments, rank = np.unique(end, return_inverse=True)
-    lift = group * len(moments)
-    reach = moments[np.maximum.accumulate(rank + lift) - lift]
+    distinct_ends, rank = np.unique(end, return_inverse=True)
+    lift = group * len(distinct_ends)
+    reach = distinct_ends[np.maximum.accumulate(rank + lift) - lift]
     opens = np.diff(group, prepend=-1) > 0
     fresh = reach - np.where(opens, start, np.maximum(start, np.roll(reach, 1)))
     seconds = np.bincount(group, observed * ratio(fresh, end - start, 0.0)).astype(float)
     return start[opens], reach[np.roll(opens, -1)], seconds
 
 
-def _mean_servers(place: Ints, servers: Floats, seconds: Floats) -> Floats:
-    mean = ratio(sum_by(place, servers * seconds), sum_by(place, np.where(np.isnan(servers), np.nan, seconds)))
+def _mean_servers(resource_window: Ints, servers: Floats, seconds: Floats) -> Floats:
+    mean = ratio(
+        sum_by(resource_window, servers * seconds),
+        sum_by(resource_window, np.where(np.isnan(servers), np.nan, seconds)),
+    )
     return mean.round(9)
 
 

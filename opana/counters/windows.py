@@ -1,4 +1,4 @@
-"""Stretches of time, in seconds since 1970."""
+"""Time windows, and set operations on them."""
 
 from dataclasses import dataclass
 
@@ -15,14 +15,14 @@ ROUND_LENGTHS = (1, 5, 10, 30, 60, 300, 600, 1800, 3600, 6 * 3600, 86400, 7 * 86
 
 @dataclass(frozen=True, eq=False)
 class Windows:
-    """In order and not overlapping, with or without gaps between them."""
+    """Intervals in seconds since 1970: in order and not overlapping, with or without gaps between them."""
 
     start: Floats
     end: Floats
 
     @classmethod
     def covering(cls, start: ArrayLike, end: ArrayLike, bridge: float = 0.0) -> "Windows":
-        """The union of any stretches. Gaps no longer than `bridge` are closed."""
+        """The union of any intervals. Gaps no longer than `bridge` are closed."""
         starts, ends = np.atleast_1d(np.asarray(start, dtype=float), np.asarray(end, dtype=float))
         if not len(starts):
             return cls(starts, ends)
@@ -50,7 +50,7 @@ class Windows:
         return float(np.sum(self.end - self.start))
 
     def overlaps(self, start: Floats, end: Floats) -> tuple[Ints, Ints]:
-        """Each pair of a given stretch and a window that share some time, as two arrays of indices."""
+        """Each pair of a given interval and a window that share some time, as two arrays of indices."""
         first = np.searchsorted(self.end, start, side="right")
         counts = np.maximum(np.searchsorted(self.start, end, side="left") - first, 0)
         return runs_from(first, counts)
@@ -60,8 +60,8 @@ class Windows:
         mine, theirs = other.overlaps(self.start, self.end)
         return Windows(np.maximum(self.start[mine], other.start[theirs]), np.minimum(self.end[mine], other.end[theirs]))
 
-    def cut_at(self, moments: Floats) -> "Windows":
-        edges = np.concatenate([[-np.inf], np.unique(moments), [np.inf]])
+    def cut_at(self, times: Floats) -> "Windows":
+        edges = np.concatenate([[-np.inf], np.unique(times), [np.inf]])
         return self.within(Windows(edges[:-1], edges[1:]))
 
     def grid(self, length: float) -> "Windows":

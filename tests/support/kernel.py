@@ -9,7 +9,7 @@ from opana.collectors.live.schedule import SystemClocks
 class Kernel:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        self.roots = KernelPaths(folder / "proc", folder / "sys")
+        self.paths = KernelPaths(folder / "proc", folder / "sys")
 
     def write(self, name: str, text: object) -> None:
         (path := self.folder / name).parent.mkdir(parents=True, exist_ok=True)
@@ -49,8 +49,8 @@ class Kernel:
             self.write(f"{folder}/cpu.stat", f"usage_usec {round(used * 1e6)}\nthrottled_usec {round(throttled * 1e6)}")
 
 
-class StillTime:
-    """It also stands in for a Stop that never comes: each wait just moves the clocks on."""
+class FakeClock:
+    """It also stands in for a StopSignal that never comes: each wait just moves the clocks on."""
 
     signalled = False
 
@@ -58,7 +58,7 @@ class StillTime:
         self.monotonic, self.wall, self.late = 500.0, wall, late
         self.clocks = SystemClocks(lambda: self.monotonic, lambda: self.wall)
 
-    def comes_within(self, seconds: float) -> bool:
+    def wait(self, seconds: float) -> bool:
         self.monotonic += seconds + self.late
         self.wall += seconds + self.late
         return False

@@ -5,8 +5,8 @@ from opana.collectors.io.source import Source
 from opana.collectors.options import ReadOptions
 
 
-def _likeness(source: Source, options: ReadOptions) -> float:
+def _match_score(source: Source, options: ReadOptions) -> float:
     return 1.0 if source.head.startswith(b'{"opana":"journal"') else 0.0
 
 
-FORMATS = (Format("journal", _likeness, reader_in("live.replay")),)
+FORMATS = (Format("journal", _match_score, reader_in("live.replay")),)

@@ -1,4 +1,4 @@
-"""Whole disks. A partition, or a device stacked on others, would count the same work twice."""
+"""Samplers for whole disks. A partition, or a device stacked on others, would count the same work twice."""
 
 import re
 from collections.abc import Iterator
@@ -7,7 +7,14 @@ from typing import NamedTuple
 import psutil
 
 from opana.base.warnings import ResultWarning
-from opana.collectors.live.sampler import IntervalUsage, KernelPaths, Sampler, counter_reset, read, read_if_there
+from opana.collectors.live.sampler import (
+    IntervalUsage,
+    KernelPaths,
+    Sampler,
+    counter_reset_warning,
+    read_text,
+    read_text_or_empty,
+)
 from opana.collectors.parsing.device_names import is_no_disk
 from opana.counters.schema import Kind
 
@@ -18,13 +25,15 @@ _VIRTUAL = re.compile(r"x?vd[a-z]+|[nr]bd\d+")  # These often claim to rotate, w
 
 
 class DiskStats(NamedTuple):
+    """One disk's running totals. None is what this system does not count."""
+
     completions: int
     present_ms: int | None
     busy_ms: int | None
     in_flight: int | None = None
 
 
-def parse_diskstats(text: str) -> dict[str, DiskStats]:
+def _parse_diskstats(text: str) -> dict[str, DiskStats]:
     disks = {}
     for words in map(str.split, text.splitlines()):
         if len(words) >= 14:
@@ -33,7 +42,7 @@ def parse_diskstats(text: str) -> dict[str, DiskStats]:
     return disks
 
 
-def usage_between(
+def disk_usage_between(
     name: str, kind: Kind, before: DiskStats, after: DiskStats, seconds: float
 ) -> IntervalUsage | ResultWarning:
     values: dict[str, float] = {"C": after.completions - before.completions}
@@ -42,7 +51,7 @@ def usage_between(
             wrapped = last < first and (last - first) % WRAP < WRAP // 4
             values[column] = (last - first + WRAP * wrapped) / 1000
     if min(values.values()) < 0:
-        return counter_reset(name)
+        return counter_reset_warning(name)
     if "B" in values:
         values["B"] = min(values["B"], seconds)
     if before.in_flight is not None and after.in_flight is not None:
@@ -50,43 +59,47 @@ def usage_between(
     return IntervalUsage(name, kind, {"servers": 1, **values})
 
 
-def disk_sampler(roots: KernelPaths) -> Sampler:
-    return DiskSampler(roots) if read_if_there(roots.proc / "diskstats") else PortableDiskSampler()
+def disk_sampler(paths: KernelPaths) -> Sampler:
+    return DiskSampler(paths) if read_text_or_empty(paths.proc / "diskstats") else PortableDiskSampler()
 
 
 class DiskSampler:
-    def __init__(self, roots: KernelPaths) -> None:
-        self._roots, self._stats = roots, roots.proc / "diskstats"
+    """Samples /proc/diskstats."""
+
+    def __init__(self, paths: KernelPaths) -> None:
+        self._paths, self._stats = paths, paths.proc / "diskstats"
         self._kinds: dict[str, Kind | None] = {}
-        self._totals = parse_diskstats(read(self._stats))
+        self._totals = _parse_diskstats(read_text(self._stats))
 
     def sample(self, seconds: float) -> Iterator[IntervalUsage | ResultWarning]:
-        before, self._totals = self._totals, parse_diskstats(read(self._stats))
+        before, self._totals = self._totals, _parse_diskstats(read_text(self._stats))
         self._kinds = {name: self._kinds[name] if name in self._kinds else self._kind(name) for name in self._totals}
         for name, totals in self._totals.items():
             # A drive that has done nothing since boot is not in use.
             if (kind := self._kinds[name]) and name in before and (totals.completions or before[name].completions):
-                yield usage_between(name, kind, before[name], totals, seconds)
+                yield disk_usage_between(name, kind, before[name], totals, seconds)
 
     def _kind(self, name: str) -> Kind | None:
-        folder = self._roots.sys / "block" / name.replace("/", "!")
+        folder = self._paths.sys / "block" / name.replace("/", "!")
         is_whole = folder.is_dir() and not any(folder.glob("slaves/*"))
         # Each path to a multipath NVMe drive is listed too, as a hidden disk.
-        is_hidden = read_if_there(folder / "hidden").strip() == "1"
+        is_hidden = read_text_or_empty(folder / "hidden").strip() == "1"
         if not is_whole or is_hidden or is_no_disk(name) or _STACKED.fullmatch(name):
             return None
-        rotates = read_if_there(folder / "queue/rotational").strip() == "1"
+        rotates = read_text_or_empty(folder / "queue/rotational").strip() == "1"
         return "disk" if rotates and not _VIRTUAL.fullmatch(name) else "parallel_disk"
 
 
 class PortableDiskSampler:
+    """Samples the disks through psutil, where there is no /proc."""
+
     def __init__(self) -> None:
         self._totals = self._read()
 
     def sample(self, seconds: float) -> Iterator[IntervalUsage | ResultWarning]:
         before, self._totals = self._totals, self._read()
         for name in sorted(self._totals.keys() & before.keys()):
-            yield usage_between(name, "parallel_disk", before[name], self._totals[name], seconds)
+            yield disk_usage_between(name, "parallel_disk", before[name], self._totals[name], seconds)
         if not self._totals:
             yield ResultWarning(
                 "fields-missing", "This system gives no disk counters.", remedy="On Windows, run diskperf -y."

@@ -15,8 +15,8 @@ from opana.collectors.io.source import HEAD_BYTES, MAX_LINE_BYTES
 BLOCK_BYTES = 256 << 10
 MARK_BYTES = 256  # The last bytes read. While they are still in place, the file has only grown.
 SAMPLE_BYTES = 16 << 10
-MOST_HEADER_LINES = 20
-MOST_FILES = 3  # A renamed file stays open, as its writer carries on until told to reopen.
+MAX_HEADER_LINES = 20
+MAX_OPEN_FILES = 3  # A renamed file stays open, as its writer carries on until told to reopen.
 
 _STAMP = re.compile(rb"\d{4}")  # Every request's line has a year or an epoch time; a line of column names has none.
 
@@ -26,7 +26,7 @@ class _Tail:
 
     def __init__(self, file: BinaryIO, position: int = 0) -> None:
         self.file, self.status = file, os.fstat(file.fileno())
-        self._position, self._held = position, b""
+        self._position, self._partial_line = position, b""
         self._mark = self._before_position(file)
 
     def was_truncated(self) -> bool:
@@ -46,13 +46,13 @@ class _Tail:
             self._position += len(block)
             self._mark = (self._mark + block)[-MARK_BYTES:]
             # A writer that does not append leaves a run of NULs in a truncated file.
-            whole, newline, self._held = (self._held + block.replace(b"\0", b"")).rpartition(b"\n")
-            self._held = self._held[: MAX_LINE_BYTES // 2]
+            whole, newline, self._partial_line = (self._partial_line + block.replace(b"\0", b"")).rpartition(b"\n")
+            self._partial_line = self._partial_line[: MAX_LINE_BYTES // 2]
             if newline:
                 yield whole + newline
 
     def rest_from_copy(self, path: Path) -> Iterator[bytes | ResultWarning]:
-        """What was written between the last look and the truncation is only in the copy."""
+        """What was written between the last poll and the truncation is only in the copy."""
         for sibling in path.parent.iterdir():
             if sibling.name.startswith(path.stem) and sibling.name != path.name and sibling.is_file():
                 with suppress(OSError), sibling.open("rb", buffering=0) as copy:
@@ -68,26 +68,26 @@ class _Tail:
 
 
 class LogFollower:
-    """The lines added to a log from now on."""
+    """Gives the lines added to a log from now on, as `tail -F` does."""
 
     def __init__(self, path: Path, *, must_exist: bool = True) -> None:
         self.path = path
         self.header = b""  # The lines at the top that say how to read the rest.
         self._tails: list[_Tail] = []
+        remedy = "Name the file that the server writes its log to."
         if path.exists() and not path.is_file():
-            raise OpanaError("--log needs a plain file", "Name the file that the server writes its log to.", path=path)
+            raise OpanaError("--log needs a plain file", remedy, path=path)
         try:
             file = path.open("rb", buffering=0)
         except OSError as error:
             if isinstance(error, FileNotFoundError) and not must_exist:
                 return
-            remedy = "Name the file that the server writes its log to."
             raise OpanaError(f"cannot follow this log: {error.strerror}", remedy, path=path) from error
         self.header = _header(file.read(HEAD_BYTES))
         self._tails.append(_Tail(file, _last_line_start(file)))
 
     def latest_lines(self) -> bytes:
-        """Some of those that were already there, to tell the format by."""
+        """Some of the lines that were already there, to tell the format by."""
         return b"".join(tail.preceding(len(self.header)) for tail in self._tails)
 
     def poll(self) -> Iterator[bytes | ResultWarning]:
@@ -99,7 +99,7 @@ class LogFollower:
             yield from tail.lines()
         # An open file keeps its room on the disk after it is deleted.
         for number, tail in reversed(list(enumerate(self._tails))):
-            if len(self._tails) - number > MOST_FILES or not os.fstat(tail.file.fileno()).st_nlink:
+            if len(self._tails) - number > MAX_OPEN_FILES or not os.fstat(tail.file.fileno()).st_nlink:
                 self._tails.pop(number).file.close()
 
     def close(self) -> None:
@@ -115,7 +115,7 @@ class LogFollower:
 
 
 def _header(head: bytes) -> bytes:
-    lines = head.splitlines(keepends=True)[:MOST_HEADER_LINES]
+    lines = head.splitlines(keepends=True)[:MAX_HEADER_LINES]
     headings = takewhile(_is_heading, lines)
     return b"".join(headings)
 

@@ -1,4 +1,4 @@
-"""The file that a measurement is written to as it happens, so that a crash loses only the last sample.
+"""The journal: the file that a measurement is written to as it happens, so that a crash loses only the last sample.
 
 Each line is a JSON record, or a line of the followed log after `>`. A sample follows its interval's log lines.
 """
@@ -26,7 +26,7 @@ class _Record(msgspec.Struct, tag_field="opana", omit_defaults=True):
 
 
 class JournalHeader(_Record, tag="journal"):
-    """The first record."""
+    """A journal's first record: the host, and how to read the followed log."""
 
     version: int
     host: str
@@ -38,6 +38,8 @@ class JournalHeader(_Record, tag="journal"):
 
 
 class JournalSample(_Record, tag="sample"):
+    """One interval's usage of every resource, and the number of lines that the log gained in it."""
+
     start: float
     end: float
     usage: list[IntervalUsage]
@@ -50,6 +52,8 @@ class JournalSample(_Record, tag="sample"):
 
 
 class JournalNote(_Record, tag="note"):
+    """A warning raised during the measurement."""
+
     warning: ResultWarning = msgspec.field(name="caveat")  # Its key in the file.
 
 
@@ -57,14 +61,14 @@ Record = JournalHeader | JournalSample | JournalNote
 
 
 class JournalWriter:
-    """It adds the suffix to a name, and never replaces a journal that an earlier crash left."""
+    """Writes a new journal. It adds the suffix to a name, and never replaces one that an earlier crash left."""
 
-    def __init__(self, beside: Path, opening: JournalHeader) -> None:
+    def __init__(self, beside: Path, header: JournalHeader) -> None:
         self.path, descriptor = _create(beside)
         self._file = os.fdopen(descriptor, "wb")
         self.samples = 0
-        self._noted: set[ResultWarning] = set()
-        self._write(opening)
+        self._warnings: set[ResultWarning] = set()
+        self._write(header)
 
     def add_log_lines(self, lines: bytes) -> None:
         self._file.write(LOG_MARK + lines[:-1].replace(b"\n", b"\n" + LOG_MARK) + b"\n")
@@ -74,9 +78,9 @@ class JournalWriter:
         self._file.flush()
         self.samples += 1
 
-    def note(self, warning: ResultWarning) -> None:
-        if warning not in self._noted:
-            self._noted.add(warning)
+    def add_warning(self, warning: ResultWarning) -> None:
+        if warning not in self._warnings:
+            self._warnings.add(warning)
             self._write(JournalNote(warning))
 
     def close(self) -> None:

@@ -1,4 +1,4 @@
-"""A measurement's files: the log that it follows, and the journal that stands in until its counters are saved."""
+"""A whole measurement: sample into a journal, replay it into counters, save them, and remove the journal."""
 
 import socket
 import tempfile
@@ -20,11 +20,13 @@ from opana.collectors.registry import detect
 from opana.counters.counters import Counters
 
 USUAL_INTERVAL = 1.0
-TELLING_LINES = 20  # A log with fewer may hold only start-up messages so far.
+MIN_LINES_TO_DETECT = 20  # A log with fewer may hold only start-up messages so far.
 
 
 @dataclass(frozen=True)
 class Measurement:
+    """What `measure` was asked to do."""
+
     target: MeasureTarget
     seconds: float | None  # None for as long as the command runs.
     log: Path | None = None
@@ -33,14 +35,15 @@ class Measurement:
 
     def take(self, options: ReadOptions) -> Counters:
         stop = StopSignal()
+        regrouping = ReadOptions(interval=options.interval, servers=options.servers, sample_rate=options.sample_rate)
         with stop.on_signals(), ExitStack() as files:
             follower = files.enter_context(closing(self._follower(self.log, options))) if self.log else None
-            journal = JournalWriter(self._journal_place(), _opening(follower, options))
+            journal = JournalWriter(self._journal_base(), _journal_header(follower, options))
             with _kept_on_failure(journal):
                 session = SamplingSession(journal, stop, follower, self.watcher)
                 warnings = session.run(self.target, options.interval or USUAL_INTERVAL, self.seconds)
                 recorded, _ = replay(Source.of_path(journal.path), options)
-                counters = read_inputs([recorded + Counters(warnings=tuple(warnings))], _for_counters(options))
+                counters = read_inputs([recorded + Counters(warnings=tuple(warnings))], regrouping)
                 if self.output:
                     counters.save(self.output)
         journal.path.unlink()
@@ -49,31 +52,27 @@ class Measurement:
     def _follower(self, log: Path, options: ReadOptions) -> LogFollower:
         """A format that is unknown is better refused now than after the measurement."""
         must_exist = not self.target.command
-        with closing(LogFollower(log, must_exist=must_exist)) as first_look:
-            lines = first_look.header + first_look.latest_lines()
-        if options.format or lines.count(b"\n") >= TELLING_LINES:
+        with closing(LogFollower(log, must_exist=must_exist)) as follower:
+            lines = follower.header + follower.latest_lines()
+        if options.format or lines.count(b"\n") >= MIN_LINES_TO_DETECT:
             try:
                 detect(Source.of_bytes(lines, str(log)), options)
             except OpanaError as error:
                 raise OpanaError(error.cause, error.remedy, path=log) from None
         return LogFollower(log, must_exist=must_exist)
 
-    def _journal_place(self) -> Path:
+    def _journal_base(self) -> Path:
         if self.output and (self.output.is_file() or not self.output.exists()):
             return self.output
         return Path(tempfile.gettempdir(), f"opana-{time.strftime('%Y%m%d-%H%M%S')}")
 
 
-def _opening(follower: LogFollower | None, options: ReadOptions) -> JournalHeader:
-    opening = JournalHeader(VERSION, socket.gethostname(), time.localtime().tm_gmtoff)
+def _journal_header(follower: LogFollower | None, options: ReadOptions) -> JournalHeader:
+    header = JournalHeader(VERSION, socket.gethostname(), time.localtime().tm_gmtoff)
     if follower:
-        opening.log, opening.log_header = str(follower.path), follower.header.decode(errors="replace")
-        opening.format, opening.log_format = options.format, options.log_format
-    return opening
-
-
-def _for_counters(options: ReadOptions) -> ReadOptions:
-    return ReadOptions(interval=options.interval, servers=options.servers, sample_rate=options.sample_rate)
+        header.log, header.log_header = str(follower.path), follower.header.decode(errors="replace")
+        header.format, header.log_format = options.format, options.log_format
+    return header
 
 
 @contextmanager

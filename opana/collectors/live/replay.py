@@ -1,7 +1,4 @@
-"""From a journal, whole or cut short by a crash, to counters.
-
-A journal's samples, gathered by resource and turned into counter rows.
-"""
+"""Reader for journals, whole or cut short by a crash, with the warnings that their samples call for."""
 
 import math
 import re
@@ -25,7 +22,7 @@ from opana.collectors.counting.series.hardware import DiskSeries, disk_pieces
 from opana.collectors.io.line_counts import LineCounts
 from opana.collectors.io.source import Source
 from opana.collectors.live.journal import LOG_MARK, VERSION, JournalHeader, JournalNote, JournalSample, Record
-from opana.collectors.live.logged import FollowedLog, count_requests, log_options
+from opana.collectors.live.log_requests import FollowedLog, count_logged_requests, log_options
 from opana.collectors.live.schedule import KERNEL_TICK
 from opana.collectors.options import ReadOptions
 from opana.counters.counters import Counters, Origin
@@ -35,79 +32,57 @@ from opana.counters.windows import Windows
 
 _RECORDS = msgspec.json.Decoder(Record)
 _RECORD_LINE = re.compile(rb"\n([^>\n].*)")
+_COLUMNS = ("servers", "A", "C", "B", "W", "steal", "iowait", "throttled")
 
-COLUMNS = ("servers", "A", "C", "B", "W", "steal", "iowait", "throttled")
-SHORT = 50 * KERNEL_TICK
-NOTICEABLE = 0.1  # Of the processors' capacity.
+SHORT_MEASUREMENT = 50 * KERNEL_TICK  # Seconds.
+NOTICEABLE_SHARE = 0.1  # Of the processors' capacity.
 ONE_PROCESSOR = (0.9, 1.05)  # Mean processors in use, for a program that seems unable to use a second.
 
 
-def read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
-    yield from replay(source, replace(options, format=None))
+class _SampledResources:
+    """A journal's samples, by resource."""
 
-
-def replay(source: Source, options: ReadOptions) -> tuple[Counters, LineCounts]:
-    """A log that cannot be read costs only its own counters."""
-    opening = _opening(source)
-    try:
-        with tempfile.TemporaryDirectory(prefix="opana-") as folder:
-            copy = Path(folder, "log")
-            with copy.open("wb") as log:
-                log.write(opening.log_header.encode())
-                contents = _Contents(log)
-                contents.read(source, options.chunk_size)
-            if not len(readings := contents.readings):
-                raise OpanaError("this journal holds no sample", "Measure for longer.", path=source.name)
-            parts = [Counters(origins=(Origin(opening.host, "live", len(readings)),)), readings.counters(opening.host)]
-            if opening.log is not None:
-                followed = FollowedLog(
-                    opening.log, copy, readings.period(), contents.first_logged, contents.last_logged
-                )
-                parts.append(count_requests(followed, log_options(opening, options)))
-    except OSError as error:
-        remedy = "Set TMPDIR to a folder with room for a copy of the log's new lines."
-        raise OpanaError(f"cannot write scratch files: {error.strerror or error}", remedy) from error
-    counters = Counters.merge(parts)
-    lines = LineCounts(sum(origin.records for origin in counters.origins), contents.skipped, contents.first_skipped)
-    return replace(counters, warnings=distinct(contents.warnings, counters.warnings)), lines
-
-
-class SampledResources:
     def __init__(self) -> None:
-        self._moments = array("d")
+        self._edges = array("d")
         self._rows: dict[tuple[str, Kind], array[float]] = defaultdict(lambda: array("d"))
 
     def __len__(self) -> int:
-        return len(self._moments) // 2
+        return len(self._edges) // 2
 
     def add(self, sample: JournalSample) -> None:
-        self._moments.extend((sample.start, sample.end))
+        self._edges.extend((sample.start, sample.end))
         for usage in sample.usage:
-            values = [usage.values.get(name, math.nan) for name in COLUMNS]
+            values = [usage.values.get(name, math.nan) for name in _COLUMNS]
             self._rows[usage.resource, usage.kind].extend((sample.start, sample.end, *values))
 
     def period(self) -> Windows:
-        return Windows.covering(self._moments[::2], self._moments[1::2])
+        return Windows.covering(self._edges[::2], self._edges[1::2])
 
     def counters(self, host: str) -> Counters:
         counters = Counters.merge(self._resources(host))
-        return counters + Counters(warnings=(*_too_short(self.period().seconds), *_other_work(counters)))
+        return counters + Counters(
+            warnings=(*_short_measurement_warnings(self.period().seconds), *_other_work_warnings(counters))
+        )
 
     def _resources(self, host: str) -> Iterator[Counters]:
         for (name, kind), rows in self._rows.items():
-            start, end, *columns = np.frombuffer(rows).reshape(-1, 2 + len(COLUMNS)).T
-            values = dict(zip(COLUMNS, columns, strict=True))
+            start, end, *columns = np.frombuffer(rows).reshape(-1, 2 + len(_COLUMNS)).T
+            values = dict(zip(_COLUMNS, columns, strict=True))
             table = make_rows(start, end, host=host, resource=name, kind=kind, values=values)
             if kind in ("disk", "parallel_disk"):
-                yield _with_believable_busy(Counters(table), name, host)
+                yield _with_checked_busy_time(Counters(table), name, host)
             else:
-                yield Counters(table, warnings=_one_processor(name, values, end - start) if kind == "process" else ())
+                yield Counters(
+                    table, warnings=_one_processor_warnings(name, values, end - start) if kind == "process" else ()
+                )
 
 
 @dataclass
-class _Contents:
+class _JournalReader:
+    """Collects a journal's records, and writes its log lines to `log`."""
+
     log: BinaryIO
-    readings: SampledResources = field(default_factory=SampledResources)
+    samples: _SampledResources = field(default_factory=_SampledResources)
     warnings: list[ResultWarning] = field(default_factory=list)
     first_logged: JournalSample | None = None
     last_logged: JournalSample | None = None
@@ -122,7 +97,7 @@ class _Contents:
                 self._copy(data[done : line.start()])
                 done = line.end()
                 try:
-                    sampled = self.log.tell() if self._take(_RECORDS.decode(line[1])) else sampled
+                    sampled = self.log.tell() if self._add_record(_RECORDS.decode(line[1])) else sampled
                 except (msgspec.DecodeError, RecursionError):
                     self.skipped += 1
                     number = chunk.first_line + (0 if self.first_skipped else data.count(b"\n", 0, line.start()))
@@ -131,59 +106,87 @@ class _Contents:
         self.log.truncate(sampled)
 
     def _copy(self, lines: bytes) -> None:
-        """Each of these follows a newline and the mark."""
+        """Each line follows a newline and the mark."""
         if lines:
             self.log.write(lines.replace(b"\n" + LOG_MARK, b"\n")[1:] + b"\n")
 
-    def _take(self, record: Record) -> bool:
+    def _add_record(self, record: Record) -> bool:
         if isinstance(record, JournalNote):
             self.warnings.append(record.warning)
         elif isinstance(record, JournalSample):
-            self.readings.add(record)
+            self.samples.add(record)
             if record.log_lines:
                 self.first_logged, self.last_logged = self.first_logged or record, record
         return isinstance(record, JournalSample)
 
 
-def _opening(source: Source) -> JournalHeader:
+def read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
+    yield from replay(source, replace(options, format=None))
+
+
+def replay(source: Source, options: ReadOptions) -> tuple[Counters, LineCounts]:
+    """A journal's counters. A log that cannot be read costs only its own."""
+    header = _read_header(source)
+    try:
+        with tempfile.TemporaryDirectory(prefix="opana-") as folder:
+            copy = Path(folder, "log")
+            with copy.open("wb") as log:
+                log.write(header.log_header.encode())
+                reader = _JournalReader(log)
+                reader.read(source, options.chunk_size)
+            if not len(samples := reader.samples):
+                raise OpanaError("this journal holds no sample", "Measure for longer.", path=source.name)
+            parts = [Counters(origins=(Origin(header.host, "live", len(samples)),)), samples.counters(header.host)]
+            if header.log is not None:
+                followed = FollowedLog(header.log, copy, samples.period(), reader.first_logged, reader.last_logged)
+                parts.append(count_logged_requests(followed, log_options(header, options)))
+    except OSError as error:
+        remedy = "Set TMPDIR to a folder with room for a copy of the log's new lines."
+        raise OpanaError(f"cannot write scratch files: {error.strerror or error}", remedy) from error
+    counters = Counters.merge(parts)
+    lines = LineCounts(sum(origin.records for origin in counters.origins), reader.skipped, reader.first_skipped)
+    return replace(counters, warnings=distinct(reader.warnings, counters.warnings)), lines
+
+
+def _read_header(source: Source) -> JournalHeader:
     try:
         _, first_line = next(source.lines(), (1, ""))
-        opening = msgspec.json.decode(first_line, type=JournalHeader)
+        header = msgspec.json.decode(first_line, type=JournalHeader)
     except (msgspec.DecodeError, RecursionError) as error:
         remedy = "Give the file that `opana measure` left, unedited."
         raise OpanaError("this is not the first line of a journal", remedy, path=source.name, line=1) from error
-    if opening.version != VERSION:
-        cause = f"this journal is of version {opening.version}, and this opana reads version {VERSION}"
+    if header.version != VERSION:
+        cause = f"this journal is of version {header.version}, and this opana reads version {VERSION}"
         raise OpanaError(cause, "Read it with the opana that wrote it.", path=source.name)
-    return opening
+    return header
 
 
-def _with_believable_busy(own: Counters, name: str, host: str) -> Counters:
-    """The kernel's busy counter is doubted here just as it is in sar's and iostat's reports."""
+def _with_checked_busy_time(own: Counters, name: str, host: str) -> Counters:
+    """The kernel's busy counter is checked here just as it is in sar's and iostat's reports."""
     busy, rate, present = (own[column] / own["T"] for column in ("B", "C", "W"))
-    pieces = list(disk_pieces([DiskSeries(name, own["start"], own["end"], busy, rate, present)], host))
-    checked = Counters.merge(piece for piece in pieces if isinstance(piece, Counters))
+    parsed = list(disk_pieces([DiskSeries(name, own["start"], own["end"], busy, rate, present)], host))
+    checked = Counters.merge(item for item in parsed if isinstance(item, Counters))
     if len(checked) != len(own):
         return own
     table = (own if own.has("kind", "parallel_disk").any() else checked).table
     table = with_numbers(table, {"A": own["A"], "C": own["C"], "B": checked["B"]})
-    return replace(own, table=table, warnings=tuple(piece for piece in pieces if isinstance(piece, ResultWarning)))
+    return replace(own, table=table, warnings=tuple(item for item in parsed if isinstance(item, ResultWarning)))
 
 
-def _too_short(seconds: float) -> tuple[ResultWarning, ...]:
-    if seconds >= SHORT:
+def _short_measurement_warnings(seconds: float) -> tuple[ResultWarning, ...]:
+    if seconds >= SHORT_MEASUREMENT:
         return ()
     seen = f"The measurement lasted only {duration(seconds)}."
     matters = f"The kernel counts busy time in steps of {duration(KERNEL_TICK)}, so these figures are rough."
     return (ResultWarning("short-measurement", seen, matters, "Measure for longer.", size=seconds),)
 
 
-def _other_work(counters: Counters) -> tuple[ResultWarning, ...]:
+def _other_work_warnings(counters: Counters) -> tuple[ResultWarning, ...]:
     own, machine = (counters.where(counters.has("kind", kind)) for kind in ("process", "cpu"))
     if not (len(own) and len(machine := machine.within(own.coverage()))):
         return ()
     busy, capacity = machine["B"].sum(), (machine["servers"] * machine["T"]).sum()
-    if busy - own["B"].sum() <= max(busy / 2, NOTICEABLE * capacity):
+    if busy - own["B"].sum() <= max(busy / 2, NOTICEABLE_SHARE * capacity):
         return ()
     name, share = own.names("resource")[1][0], float(own["B"].sum() / busy)
     seen = f"{name} accounts for only {percent(share)} of the processors' busy time."
@@ -191,7 +194,7 @@ def _other_work(counters: Counters) -> tuple[ResultWarning, ...]:
     return (ResultWarning("other-work", seen, matters, "Run any load generator on another machine.", size=1 - share),)
 
 
-def _one_processor(name: str, values: Mapping[str, Floats], seconds: Floats) -> tuple[ResultWarning, ...]:
+def _one_processor_warnings(name: str, values: Mapping[str, Floats], seconds: Floats) -> tuple[ResultWarning, ...]:
     low, high = ONE_PROCESSOR
     if not (low <= values["B"].sum() / seconds.sum() <= high and values["servers"].min() > high):
         return ()

@@ -1,4 +1,4 @@
-"""What a sampler is."""
+"""The Sampler interface, and what the samplers share."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ class IntervalUsage:
 
 
 class Sampler(Protocol):
-    """It takes its first reading when it is made."""
+    """A source of usage readings. It takes its first reading when it is made."""
 
     def sample(self, seconds: float) -> Iterable[IntervalUsage | ResultWarning]:
         """What happened since the last reading, which was this long ago."""
@@ -35,24 +35,24 @@ class KernelPaths:
     sys: Path = Path("/sys")
 
 
-def read(path: Path) -> str:
+def read_text(path: Path) -> str:
     with path.open("rb", buffering=0) as file:
         return file.readall().decode(errors="replace")
 
 
-def read_if_there(path: Path) -> str:
+def read_text_or_empty(path: Path) -> str:
     try:
-        return read(path)
+        return read_text(path)
     except OSError:
         return ""
 
 
-def own_name(name: str) -> str:
+def process_resource_name(name: str) -> str:
     """A process's or a cgroup's name as a resource's, apart from the names that are taken."""
     text = name.encode(errors="replace").decode()
     return f"{text} (process)" if text in (CPU, SYSTEM) else text
 
 
-def counter_reset(resource: str) -> ResultWarning:
+def counter_reset_warning(resource: str) -> ResultWarning:
     seen = f"The counters of {resource} ran backwards."
     return ResultWarning("counter-reset", seen, "The interval in which they did is left out for it.")

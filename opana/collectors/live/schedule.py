@@ -1,4 +1,4 @@
-"""When to sample. Each tick is due at a fixed point on the monotonic clock, so that lateness never adds up."""
+"""The sampling schedule. Each tick is due at a fixed point on the monotonic clock, so that lateness never adds up."""
 
 import math
 import time
@@ -15,13 +15,15 @@ CLOCK_STEP = 1.0  # A wall clock that moves this far against the monotonic one w
 
 @dataclass(frozen=True)
 class SystemClocks:
+    """The two clocks, which tests replace."""
+
     monotonic: Callable[[], float] = time.monotonic
     wall: Callable[[], float] = time.time
 
 
 @dataclass(frozen=True)
 class Tick:
-    """The time since the last tick, in seconds since 1970."""
+    """The interval since the last tick, in seconds since 1970."""
 
     start: float
     end: float
@@ -29,7 +31,7 @@ class Tick:
 
 
 class Schedule:
-    """It begins when it is made. Ticks fall on whole steps of the wall clock, to line up with other inputs."""
+    """The ticks of a measurement that begins now. They fall on whole steps of the wall clock, as other inputs' do."""
 
     def __init__(self, interval: float, seconds: float | None, clocks: SystemClocks) -> None:
         self._step = interval / math.ceil(interval / LONGEST_STEP)
@@ -39,12 +41,12 @@ class Schedule:
         self._last = began + self._offset
         self._finish = math.inf if seconds is None else self._last + seconds
 
-    def ticks(self, stopped_within: Callable[[float], bool]) -> Iterator[Tick | ResultWarning]:
+    def ticks(self, wait_for_stop: Callable[[float], bool]) -> Iterator[Tick | ResultWarning]:
         """`stopped_within` waits for up to so many seconds. A last tick follows the stop."""
         stopped, set_back = False, 0.0
         while not stopped and self._last < self._finish:
             due = self._next_due()
-            stopped = stopped_within(max(due - self._now(), 0.0))
+            stopped = wait_for_stop(max(due - self._now(), 0.0))
             now = self._now()
             start, self._last = self._last, due if abs(now - due) < KERNEL_TICK else now
             jump = self._clocks.wall() - now + set_back

@@ -1,9 +1,4 @@
-"""One measurement, from the first reading to the last line of its journal.
-
-A command that runs for as long as it is measured.
-
-Ending a measurement early, without losing it.
-"""
+"""The sampling loop, with the command that it may run and the signal that ends it early."""
 
 import math
 import os
@@ -22,20 +17,19 @@ import psutil
 from opana.base.errors import OpanaError
 from opana.base.warnings import ResultWarning
 from opana.collectors.live.cgroups import Cgroup, CgroupSampler
+from opana.collectors.live.cpu import cpu_sampler
 from opana.collectors.live.disks import disk_sampler
 from opana.collectors.live.follow import LogFollower
 from opana.collectors.live.journal import JournalSample, JournalWriter
 from opana.collectors.live.processes import ProcessSampler
-from opana.collectors.live.processors import processor_sampler
-from opana.collectors.live.sampler import IntervalUsage, KernelPaths, Sampler, own_name
+from opana.collectors.live.sampler import IntervalUsage, KernelPaths, Sampler, process_resource_name
 from opana.collectors.live.schedule import Schedule, SystemClocks, Tick
 
 Watcher = Callable[[JournalSample], None]
 
-GRACE = 5.0  # Seconds between asking it to end and killing it.
+GRACE = 5.0  # Seconds between asking the command to end and killing it.
 
 _STANDARD_ERROR = 2
-
 _SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
 _SAME_REQUEST = 1.0  # Seconds. A wrapper such as `timeout` passes on a signal that the whole group also gets.
 
@@ -64,7 +58,8 @@ class StopSignal:
     def request(self) -> None:
         self._requests.put(None)
 
-    def comes_within(self, seconds: float) -> bool:
+    def wait(self, seconds: float) -> bool:
+        """Whether a stop was asked for within so many seconds."""
         try:
             self._requests.get(timeout=seconds)
         except queue.Empty:
@@ -92,98 +87,8 @@ class StopSignal:
         self.request()
 
 
-@dataclass
-class SamplingSession:
-    journal: JournalWriter
-    stop: StopSignal
-    follower: LogFollower | None = None
-    watcher: Watcher | None = None
-    roots: KernelPaths = field(default_factory=KernelPaths)
-    clocks: SystemClocks = field(default_factory=SystemClocks)
-
-    def run(self, target: MeasureTarget, interval: float, seconds: float | None) -> list[ResultWarning]:
-        """Gives the one warning that the journal cannot hold: that a fault, such as a full disk, cut it short."""
-        try:
-            with closing(self.journal), ExitStack() as ending:
-                self._sample(target, interval, seconds, ending)
-        except OSError as error:
-            seen = f"Sampling ended early: {error.strerror or error}."
-            return [
-                ResultWarning("sampling-cut-short", seen, remedy=f"Check that there is room for {self.journal.path}.")
-            ]
-        return []
-
-    def _sample(self, target: MeasureTarget, interval: float, seconds: float | None, ending: ExitStack) -> None:
-        samplers = [*_samplers_of(target, self.roots), *self._machine()]
-        schedule = Schedule(interval, seconds, self.clocks)
-        command = MeasuredCommand(target.command, self.stop.request) if target.command else None
-        if command:
-            ending.callback(command.end)
-            samplers.append(ProcessSampler.of_new(command.process, command.name, self.roots))
-        for tick in schedule.ticks(self.stop.comes_within):
-            if isinstance(tick, ResultWarning):
-                self.journal.note(tick)
-            else:
-                self._record(tick, samplers)
-        if command and not self.stop.signalled:
-            self._noting(command.failure())
-
-    def _machine(self) -> list[Sampler]:
-        processors, warnings = processor_sampler(self.roots)
-        self._noting(warnings)
-        return [processors, disk_sampler(self.roots)]
-
-    def _record(self, tick: Tick, samplers: list[Sampler]) -> None:
-        usage = self._noting(_readings(samplers, tick.end - tick.start))
-        sample = JournalSample(tick.start, tick.end, usage, self._copy_log())
-        if not tick.slept:
-            self.journal.add_sample(sample)
-            if self.watcher:
-                self.watcher(sample)
-
-    def _copy_log(self) -> int:
-        lines = 0
-        for block in self.follower.poll() if self.follower else ():
-            if isinstance(block, ResultWarning):
-                self.journal.note(block)
-            else:
-                self.journal.add_log_lines(block)
-                lines += block.count(b"\n")
-        return lines
-
-    def _noting(self, found: Iterable[IntervalUsage | ResultWarning]) -> list[IntervalUsage]:
-        usage = []
-        for item in found:
-            if isinstance(item, ResultWarning):
-                self.journal.note(item)
-            else:
-                usage.append(item)
-        return usage
-
-
-def _samplers_of(target: MeasureTarget, roots: KernelPaths) -> Iterator[Sampler]:
-    if target.pid is not None:
-        yield ProcessSampler.of_pid(target.pid, roots)
-    if target.process is not None:
-        yield ProcessSampler.of_name(target.process, roots)
-    if target.cgroup is not None:
-        name = own_name(PurePath(target.cgroup).name or "cgroup")
-        yield CgroupSampler(Cgroup.find(target.cgroup, roots), name, "process", psutil.cpu_count() or 1)
-
-
-def _readings(samplers: list[Sampler], seconds: float) -> Iterator[IntervalUsage | ResultWarning]:
-    """A sampler that fails is dropped, and the others go on."""
-    for sampler in list(samplers):
-        try:
-            yield from sampler.sample(seconds)
-        except (OSError, ValueError, psutil.Error) as error:
-            samplers.remove(sampler)
-            seen = f"Some of the system's counters could no longer be read: {error}."
-            yield ResultWarning("sampler-failed", seen, "Their resources are unknown from then on.")
-
-
-class MeasuredCommand:
-    """Its output goes to standard error, since standard output is for the result."""
+class _MeasuredCommand:
+    """A command that runs while it is measured. Its output goes to stderr, since stdout is for the result."""
 
     def __init__(self, words: Sequence[str], on_exit: Callable[[], None]) -> None:
         self.name = PurePath(words[0]).name
@@ -198,7 +103,7 @@ class MeasuredCommand:
         self.process = psutil.Process(self._child.pid)
         threading.Thread(target=self._watch, args=[on_exit], daemon=True).start()
 
-    def failure(self) -> Iterator[ResultWarning]:
+    def exit_warnings(self) -> Iterator[ResultWarning]:
         if status := self._child.poll():
             how = f"exited with status {status}" if status > 0 else f"was ended by signal {-status}"
             yield ResultWarning(
@@ -226,6 +131,99 @@ class MeasuredCommand:
         else:
             self._child.wait()
         on_exit()
+
+
+@dataclass
+class SamplingSession:
+    """Samples on a schedule and writes each sample to the journal, until the time is up or a stop is asked for."""
+
+    journal: JournalWriter
+    stop: StopSignal
+    follower: LogFollower | None = None
+    watcher: Watcher | None = None
+    paths: KernelPaths = field(default_factory=KernelPaths)
+    clocks: SystemClocks = field(default_factory=SystemClocks)
+
+    def run(self, target: MeasureTarget, interval: float, seconds: float | None) -> list[ResultWarning]:
+        """Gives the one warning that the journal cannot hold: that a fault, such as a full disk, cut it short."""
+        try:
+            with closing(self.journal), ExitStack() as ending:
+                self._sample(target, interval, seconds, ending)
+        except OSError as error:
+            seen = f"Sampling ended early: {error.strerror or error}."
+            return [
+                ResultWarning("sampling-cut-short", seen, remedy=f"Check that there is room for {self.journal.path}.")
+            ]
+        return []
+
+    def _sample(self, target: MeasureTarget, interval: float, seconds: float | None, ending: ExitStack) -> None:
+        samplers = [*_target_samplers(target, self.paths), *self._host_samplers()]
+        schedule = Schedule(interval, seconds, self.clocks)
+        command = _MeasuredCommand(target.command, self.stop.request) if target.command else None
+        if command:
+            ending.callback(command.end)
+            samplers.append(ProcessSampler.of_new(command.process, command.name, self.paths))
+        for tick in schedule.ticks(self.stop.wait):
+            if isinstance(tick, ResultWarning):
+                self.journal.add_warning(tick)
+            else:
+                self._record(tick, samplers)
+        if command and not self.stop.signalled:
+            self._record_warnings(command.exit_warnings())
+
+    def _host_samplers(self) -> list[Sampler]:
+        processors, warnings = cpu_sampler(self.paths)
+        self._record_warnings(warnings)
+        return [processors, disk_sampler(self.paths)]
+
+    def _record(self, tick: Tick, samplers: list[Sampler]) -> None:
+        usage = self._record_warnings(_sample_each(samplers, tick.end - tick.start))
+        sample = JournalSample(tick.start, tick.end, usage, self._copy_log())
+        if not tick.slept:
+            self.journal.add_sample(sample)
+            if self.watcher:
+                self.watcher(sample)
+
+    def _copy_log(self) -> int:
+        lines = 0
+        for block in self.follower.poll() if self.follower else ():
+            if isinstance(block, ResultWarning):
+                self.journal.add_warning(block)
+            else:
+                self.journal.add_log_lines(block)
+                lines += block.count(b"\n")
+        return lines
+
+    def _record_warnings(self, found: Iterable[IntervalUsage | ResultWarning]) -> list[IntervalUsage]:
+        """Writes the warnings to the journal, and returns the rest."""
+        usage = []
+        for item in found:
+            if isinstance(item, ResultWarning):
+                self.journal.add_warning(item)
+            else:
+                usage.append(item)
+        return usage
+
+
+def _target_samplers(target: MeasureTarget, paths: KernelPaths) -> Iterator[Sampler]:
+    if target.pid is not None:
+        yield ProcessSampler.of_pid(target.pid, paths)
+    if target.process is not None:
+        yield ProcessSampler.of_name(target.process, paths)
+    if target.cgroup is not None:
+        name = process_resource_name(PurePath(target.cgroup).name or "cgroup")
+        yield CgroupSampler(Cgroup.find(target.cgroup, paths), name, "process", psutil.cpu_count() or 1)
+
+
+def _sample_each(samplers: list[Sampler], seconds: float) -> Iterator[IntervalUsage | ResultWarning]:
+    """A sampler that fails is dropped, and the others go on."""
+    for sampler in list(samplers):
+        try:
+            yield from sampler.sample(seconds)
+        except (OSError, ValueError, psutil.Error) as error:
+            samplers.remove(sampler)
+            seen = f"Some of the system's counters could no longer be read: {error}."
+            yield ResultWarning("sampler-failed", seen, "Their resources are unknown from then on.")
 
 
 def _signal_each(processes: Sequence[psutil.Process], send: Callable[[psutil.Process], None]) -> None:

@@ -19,7 +19,7 @@ def log(tmp_path):
 def follower(log):
     with closing(LogFollower(log)) as following:
         append(log, b"\n")
-        assert news(following) == [b"2026 half"]
+        assert new_lines(following) == [b"2026 half"]
         yield following
 
 
@@ -28,7 +28,7 @@ def append(path, data):
         file.write(data)
 
 
-def news(follower):
+def new_lines(follower):
     return [
         line for item in follower.poll() for line in (item.splitlines() if isinstance(item, bytes) else [item.code])
     ]
@@ -36,41 +36,41 @@ def news(follower):
 
 def test_only_new_whole_lines_are_given_and_the_header_is_kept(log, follower):
     append(log, b"one\ntw")
-    assert news(follower) == [b"one"]
+    assert new_lines(follower) == [b"one"]
     append(log, b"o\n")
-    assert (news(follower), news(follower)) == ([b"two"], [])
+    assert (new_lines(follower), new_lines(follower)) == ([b"two"], [])
     assert follower.header == b"start,duration_ms\n"
 
 
 def test_a_renamed_log_is_read_for_as_long_as_its_writer_keeps_to_it(log, follower):
     rotated = log.rename(log.with_suffix(".log.1"))
     append(rotated, b"one\n")
-    assert news(follower) == [b"one"]
+    assert new_lines(follower) == [b"one"]
     append(log, b"three\n")
     append(rotated, b"two\n")
-    assert news(follower) == [b"two", b"three"]
+    assert new_lines(follower) == [b"two", b"three"]
     append(rotated, b"four\n")
     rotated.unlink()
-    assert news(follower) == [b"four"]
+    assert new_lines(follower) == [b"four"]
 
 
 def test_lines_written_before_a_copy_and_truncate_come_from_the_copy(log, follower):
     append(log, b"one\n")
     shutil.copy(log, log.with_suffix(".log.1"))
     log.write_bytes(b"a line that makes the new file longer than the old one was\n")
-    assert news(follower) == [b"one", b"a line that makes the new file longer than the old one was"]
+    assert new_lines(follower) == [b"one", b"a line that makes the new file longer than the old one was"]
 
 
 def test_truncation_with_no_copy_is_reported(log, follower):
     log.write_bytes(b"\0" * 50 + b"one\n")
-    assert news(follower) == ["log-truncated", b"one"]
+    assert new_lines(follower) == ["log-truncated", b"one"]
 
 
 def test_a_log_that_a_command_has_yet_to_write_is_read_from_its_top(tmp_path):
     with closing(LogFollower(tmp_path / "later.log", must_exist=False)) as follower:
-        assert news(follower) == []
+        assert new_lines(follower) == []
         append(follower.path, b"one\n")
-        assert news(follower) == [b"one"]
+        assert new_lines(follower) == [b"one"]
 
 
 @pytest.mark.parametrize("name", ["missing.log", "."])

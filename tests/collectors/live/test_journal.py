@@ -16,7 +16,7 @@ from opana.collectors.live.follow import LogFollower
 from opana.collectors.live.journal import VERSION, JournalHeader, JournalSample, JournalWriter
 from opana.collectors.live.sampler import IntervalUsage
 from opana.collectors.live.session import MeasureTarget, SamplingSession
-from tests.support.kernel import Kernel, StillTime
+from tests.support.kernel import FakeClock, Kernel
 from tests.support.spans import totals, warning_codes
 
 NOON = 1_772_366_400
@@ -40,7 +40,7 @@ VERSION_1 = """\
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the made-up machine is a Linux one")
 
 
-class Machine(StillTime):
+class Machine(FakeClock):
     """Its one processor is a quarter busy. `lines` gives what its log gains between two moments."""
 
     def __init__(self, folder, lines=None, *, start=NOON, disk=(50, 200, 300)):
@@ -51,9 +51,9 @@ class Machine(StillTime):
         self.log.write_text(HEADER if lines is not nginx_lines else "")
         self._count()
 
-    def comes_within(self, seconds):
+    def wait(self, seconds):
         before = self.wall
-        super().comes_within(seconds)
+        super().wait(seconds)
         self._count()
         with self.log.open("a") as log:
             log.writelines(self._lines(before, self.wall) if self._lines else [])
@@ -68,24 +68,24 @@ class Machine(StillTime):
     def measure(self, seconds, watcher=None):
         with closing(LogFollower(self.log)) as follower:
             log = str(self.log) if self._lines else None
-            opening = JournalHeader(VERSION, "web1", 0, log, follower.header.decode())
-            self.journal = JournalWriter(self.log.with_name("run.parquet"), opening)
-            session = SamplingSession(self.journal, self, follower, watcher, self.kernel.roots, self.clocks)
+            header = JournalHeader(VERSION, "web1", 0, log, follower.header.decode())
+            self.journal = JournalWriter(self.log.with_name("run.parquet"), header)
+            session = SamplingSession(self.journal, self, follower, watcher, self.kernel.paths, self.clocks)
             self.warnings = session.run(MeasureTarget(), 1.0, seconds)
         return self.journal.path
 
 
-def moments(start, end):
+def end_times(start, end):
     """Ten requests end in each second."""
     return np.arange(np.ceil(start * 10 - 0.5), np.ceil(end * 10 - 0.5)) / 10 + 0.05
 
 
 def table_lines(start, end, ahead=0):
-    return [f"{moment + ahead:.3f},20,buy\n" for moment in moments(start, end)]
+    return [f"{moment + ahead:.3f},20,buy\n" for moment in end_times(start, end)]
 
 
 def nginx_lines(start, end):
-    stamps = (datetime.fromtimestamp(moment, UTC) for moment in moments(start, end))
+    stamps = (datetime.fromtimestamp(moment, UTC) for moment in end_times(start, end))
     return [f'10.0.0.1 - - [{at:%d/%b/%Y:%H:%M:%S %z}] "GET / HTTP/1.1" 200 9 "-" "-" rt=0.020\n' for at in stamps]
 
 
@@ -108,7 +108,7 @@ def test_a_journal_is_written_as_version_1(tmp_path):
         for n in range(2):
             journal.add_log_lines(b"2026-03-01 13:00:0%d.250,100,buy\n2026-03-01 13:00:0%d.750,200,buy\n" % (n, n))
             journal.add_sample(JournalSample(float(NOON + n), float(NOON + n + 1), usage, 2))
-            journal.note(ResultWarning("clock-step", "Seen.", "So.", "Do.", 2.5))
+            journal.add_warning(ResultWarning("clock-step", "Seen.", "So.", "Do.", 2.5))
     assert journal.path.read_text() == VERSION_1
 
 
@@ -212,8 +212,8 @@ def test_a_damaged_journal_raises_only_opana_errors(tmp_path):
     whole = path.read_bytes()
     for _ in range(40):
         damaged = bytearray(whole)
-        for place in draw.sample(range(len(whole)), 5):
-            damaged[place] = draw.choice(b'019-e"\n>,\xff')
+        for position in draw.sample(range(len(whole)), 5):
+            damaged[position] = draw.choice(b'019-e"\n>,\xff')
         path.write_bytes(damaged)
         with suppress(opana.OpanaError):
             assert not (opana.read(path)["B"] < 0).any()

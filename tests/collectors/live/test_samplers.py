@@ -9,9 +9,8 @@ import pytest
 
 from opana import OpanaError
 from opana.collectors.live.cgroups import Cgroup, CgroupSampler
-from opana.collectors.live.disks import DiskSampler, DiskStats, disk_sampler
-from opana.collectors.live.disks import usage_between as disk_usage_between
-from opana.collectors.live.processors import portable_times, processor_sampler, usage_between
+from opana.collectors.live.cpu import cpu_sampler, cpu_usage_between, portable_times
+from opana.collectors.live.disks import DiskSampler, DiskStats, disk_sampler, disk_usage_between
 from opana.collectors.live.sampler import IntervalUsage
 from tests.support.kernel import Kernel
 
@@ -23,18 +22,18 @@ def kernel(tmp_path):
     return Kernel(tmp_path)
 
 
-def found(readings):
+def values_and_codes(samples):
     """The values by resource, and the warnings' codes."""
-    every = list(readings)
+    every = list(samples)
     values = {item.resource: item.values for item in every if isinstance(item, IntervalUsage)}
     return values, [item.code for item in every if not isinstance(item, IntervalUsage)]
 
 
 def processors_between(kernel, before, after, allowed=None, running=1):
     kernel.stat(*before)
-    sampler, _ = processor_sampler(kernel.roots, allowed or range(len(before)))
+    sampler, _ = cpu_sampler(kernel.paths, allowed or range(len(before)))
     kernel.stat(*after, running=running)
-    return found(sampler.sample(2.0))
+    return values_and_codes(sampler.sample(2.0))
 
 
 def test_steal_and_iowait_are_not_busy_time_and_the_run_queue_gives_w(kernel):
@@ -69,7 +68,7 @@ def test_fields_that_windows_and_macos_lack_are_left_out():
         portable_times({"user": 3 * n, "system": 1 * n, "idle": 4 * n, "interrupt": n / 2, "dpc": n / 4}, 4)
         for n in (1, 2)
     )
-    assert found(usage_between(before, after, 2.0)) == ({"cpu": {"servers": 4, "B": 4.0}}, [])
+    assert values_and_codes(cpu_usage_between(before, after, 2.0)) == ({"cpu": {"servers": 4, "B": 4.0}}, [])
     disk = disk_usage_between("disk0", "parallel_disk", DiskStats(5, 100, None), DiskStats(9, 160, None), 1.0)
     assert disk.values == {"servers": 1, "C": 4, "W": 0.06}
 
@@ -78,15 +77,15 @@ def test_with_no_proc_the_processors_come_from_psutil_with_a_warning(kernel, mon
     times = namedtuple("times", "user nice system idle")
     monkeypatch.setattr(psutil, "cpu_times", iter([times(0, 0, 0, 0), times(1, 0.5, 0.5, 6)]).__next__)
     monkeypatch.setattr(psutil, "cpu_count", lambda: 8)
-    sampler, _ = processor_sampler(kernel.roots)
-    assert found(sampler.sample(1.0)) == ({"cpu": {"servers": 8, "B": 2.0}}, ["fields-missing"])
+    sampler, _ = cpu_sampler(kernel.paths)
+    assert values_and_codes(sampler.sample(1.0)) == ({"cpu": {"servers": 8, "B": 2.0}}, ["fields-missing"])
 
 
 @pytest.mark.parametrize("disks", [{}, {"disk0": SimpleNamespace(read_count=1, write_count=2)}])
 def test_with_no_proc_what_psutil_lacks_of_disks_is_unknown(kernel, monkeypatch, disks):
     monkeypatch.setattr(psutil, "disk_io_counters", lambda **options: disks)
     values = {name: {"servers": 1, "C": 0} for name in disks}
-    assert found(disk_sampler(kernel.roots).sample(1.0)) == (values, ["fields-missing"])
+    assert values_and_codes(disk_sampler(kernel.paths).sample(1.0)) == (values, ["fields-missing"])
 
 
 @pytest.mark.parametrize(("version", "own", "root"), [(1, "/docker/f00", "/docker/f00"), (2, "/", "/")])
@@ -94,9 +93,12 @@ def test_in_a_container_the_processors_are_its_quota(kernel, version, own, root)
     kernel.stat(*[IDLE] * 32)
     kernel.cgroups(version, own, root)
     kernel.cgroup(version, "", quota=1.5, used=100, throttled=2)
-    sampler, warnings = processor_sampler(kernel.roots, range(32))
+    sampler, warnings = cpu_sampler(kernel.paths, range(32))
     kernel.cgroup(version, "", quota=1.5, used=106, throttled=2.75)
-    assert found(sampler.sample(5.0)) == ({"cpu": pytest.approx({"servers": 1.5, "B": 6, "throttled": 0.75})}, [])
+    assert values_and_codes(sampler.sample(5.0)) == (
+        {"cpu": pytest.approx({"servers": 1.5, "B": 6, "throttled": 0.75})},
+        [],
+    )
     assert [warning.code for warning in warnings] == ["confined"]
 
 
@@ -105,35 +107,35 @@ def test_a_cgroup_has_the_tightest_quota_above_it_until_it_vanishes(kernel, vers
     kernel.cgroups(version, "/")
     kernel.cgroup(version, "pod", quota=0.5, used=9, throttled=1)
     kernel.cgroup(version, "pod/app", quota=None, used=3)
-    group = Cgroup.find("pod/app", kernel.roots)
-    assert Cgroup.find(str(group.cpu), kernel.roots) == group
+    group = Cgroup.find("pod/app", kernel.paths)
+    assert Cgroup.find(str(group.cpu), kernel.paths) == group
     sampler = CgroupSampler(group, "app", "process", 8)
     kernel.cgroup(version, "pod", quota=0.5, used=10, throttled=1.25)
     kernel.cgroup(version, "pod/app", quota=None, used=3.5)
-    assert found(sampler.sample(2.0)) == ({"app": {"servers": 0.5, "B": 0.5, "throttled": 0.25}}, [])
+    assert values_and_codes(sampler.sample(2.0)) == ({"app": {"servers": 0.5, "B": 0.5, "throttled": 0.25}}, [])
     kernel.cgroup(version, "pod/app", quota=None, used=0.1)
-    assert found(sampler.sample(2.0)) == ({}, ["counter-reset"])
+    assert values_and_codes(sampler.sample(2.0)) == ({}, ["counter-reset"])
     shutil.rmtree(group.cpu)
-    assert found(sampler.sample(2.0)) == ({}, ["cgroup-vanished"])
+    assert values_and_codes(sampler.sample(2.0)) == ({}, ["cgroup-vanished"])
 
 
 def test_a_cgroup_is_confined_to_its_cpuset(kernel):
     kernel.cgroups(2, "/")
     kernel.cgroup(2, "app", quota=None, used=0)
     kernel.write("sys/fs/cgroup/app/cpuset.cpus.effective", "0-1,6")
-    values, _ = found(CgroupSampler(Cgroup.find("/app", kernel.roots), "app", "process", 8).sample(1.0))
+    values, _ = values_and_codes(CgroupSampler(Cgroup.find("/app", kernel.paths), "app", "process", 8).sample(1.0))
     assert values["app"]["servers"] == 3
 
 
 def test_a_folder_that_is_no_cgroup_is_refused(kernel):
     with pytest.raises(OpanaError, match="not a cgroup"):
-        Cgroup.find(str(kernel.folder), kernel.roots)
+        Cgroup.find(str(kernel.folder), kernel.paths)
 
 
 def disks_between(kernel, before, after):
     kernel.write("sys/block/sda/queue/rotational", 1)
     kernel.diskstats(**before)
-    sampler = DiskSampler(kernel.roots)
+    sampler = DiskSampler(kernel.paths)
     kernel.diskstats(**after)
     return list(sampler.sample(1.0))
 
@@ -155,4 +157,4 @@ def test_a_disks_milliseconds_wrap_at_32_bits(kernel):
 
 def test_a_disk_whose_counters_reset_gives_nothing(kernel):
     usage = disks_between(kernel, {"sda": (900, 900, 0, 5000, 7000)}, {"sda": (2, 0, 0, 10, 10)})
-    assert found(usage) == ({}, ["counter-reset"])
+    assert values_and_codes(usage) == ({}, ["counter-reset"])

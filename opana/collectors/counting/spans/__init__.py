@@ -1,1 +1,1 @@
-"""Spans, to requests and their visits to services."""
+"""Turning trace spans into requests and their visits to services."""

@@ -1,4 +1,7 @@
-"""What a span's attributes say, by OpenTelemetry's conventions old and new, and by OpenTracing's and Zipkin's."""
+"""The service, peer, route and sampling rate in a span's attributes.
+
+The keys are OpenTelemetry's, old and new, and OpenTracing's and Zipkin's.
+"""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -31,20 +34,20 @@ def peer_of(attributes: Attributes) -> str:
     """What a call went to: the service, else the host's name, else the kind of database or broker."""
     if not attributes:
         return ""
-    if service := _first(attributes, _PEER_SERVICE):
+    if service := _first_value(attributes, _PEER_SERVICE):
         return service
-    host = _first(attributes, _ADDRESS) or _split_url(_first(attributes, _URL))[0]
+    host = _first_value(attributes, _ADDRESS) or _split_url(_first_value(attributes, _URL))[0]
     if _is_a_name(host):
         return host
-    product = _first(attributes, _PRODUCT)
+    product = _first_value(attributes, _PRODUCT)
     if product and host and host not in _THIS_HOST:
         return f"{product}@{host}"
     return product or host
 
 
 def route_of(attributes: Attributes) -> str:
-    """For a span whose name is only a method."""
-    route = _split_url(_first(attributes, _ROUTE + _URL))[1]
+    """The request's route or path, for a span whose name is only a method."""
+    route = _split_url(_first_value(attributes, _ROUTE + _URL))[1]
     return route if route.startswith("/") else ""
 
 
@@ -63,7 +66,7 @@ def rate_in_attributes(attributes: Attributes) -> float | None:
 
 
 def rates_in_trace_states(states: Iterable[str | None]) -> list[float]:
-    """`ot=th:` is the share of traces rejected, as the first digits of a hexadecimal fraction."""
+    """The shares of traces kept. `ot=th:` is the share rejected, as the first digits of a hexadecimal fraction."""
     thresholds = {match[1] for state in states if state and (match := _THRESHOLD.search(state))}
     return [(16 ** len(digits) - int(digits, 16)) / 16 ** len(digits) for digits in thresholds]
 
@@ -77,7 +80,7 @@ def _as_share(value: float) -> float | None:
     return value if 0 < value <= 1 else None
 
 
-def _first(attributes: Attributes, keys: Iterable[str]) -> str:
+def _first_value(attributes: Attributes, keys: Iterable[str]) -> str:
     for key in keys:
         if key in attributes and (value := attributes[key]):
             return str(value)

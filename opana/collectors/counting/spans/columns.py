@@ -1,4 +1,4 @@
-"""Spans as columns: what every trace reader gives, and all that is kept of a trace until every input is read."""
+"""Spans as columns, and the conversions that trace readers fill them with."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
@@ -19,7 +19,7 @@ UNKNOWN_SERVICE = "unknown_service"  # What OpenTelemetry calls a service that g
 
 
 class SpanKind(IntEnum):
-    """Numbered as in OTLP."""
+    """A span's kind, numbered as in OTLP."""
 
     UNSPECIFIED = 0
     INTERNAL = 1
@@ -35,45 +35,10 @@ class SpanKind(IntEnum):
         return next((kind for kind in cls if word in (kind.name, str(kind.value))), cls.UNSPECIFIED)
 
 
-def kinds_of(values: Sequence[object]) -> np.ndarray:
-    parsed = {value: SpanKind.parse(value).value for value in set(values)}
-    return np.frombuffer(bytes(map(parsed.__getitem__, values)), dtype=np.int8)
-
-
-def names_of(texts: Iterable[str | None]) -> pa.DictionaryArray:
-    return pa.array(texts, pa.string()).fill_null("").dictionary_encode()
-
-
-def repeated_names(names: Sequence[str], counts: Sequence[int]) -> pa.DictionaryArray:
-    return names_of(names).take(np.repeat(np.arange(len(names)), np.array(counts, dtype=np.int64)))
-
-
-def from_nanoseconds(values: Sequence[SupportsInt]) -> Ints:
-    """OTLP writes 0 for a time that was not set."""
-    times = np.fromiter(values, np.uint64, len(values)).astype(np.int64)
-    return np.where(times > 0, times, UNKNOWN_TIME)
-
-
-def from_microseconds(starts: Sequence[float | None], durations: Sequence[float | None]) -> tuple[Ints, Ints]:
-    start = np.array(starts, dtype=float)
-    dated = (start > 0) & (start < LATEST * 1e6)
-    begins = np.where(dated, np.where(dated, start, 0).astype(np.int64) * 1000, UNKNOWN_TIME)
-    return begins, ends_after(begins, np.array(durations, dtype=float) / 1e6)
-
-
-def from_moments(moments: Timestamps) -> Ints:
-    whole, fraction = np.nan_to_num(moments.whole), np.nan_to_num(moments.fraction)
-    nanoseconds = whole.clip(0, LATEST).astype(np.int64) * 10**9 + np.rint(fraction * 1e9).astype(np.int64)
-    return np.where(np.isnan(moments.whole), UNKNOWN_TIME, nanoseconds)
-
-
-def ends_after(start: Ints, seconds: Floats) -> Ints:
-    known = (seconds >= 0) & (seconds < LATEST / 10)
-    return np.where(known, start + np.rint(np.where(known, seconds, 0) * 1e9).astype(np.int64), UNKNOWN_TIME)
-
-
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Spans:
+    """A table of spans. It is all that is kept of the traces until every input is read."""
+
     trace: Ids
     span: Ids
     parent: Ids
@@ -87,9 +52,9 @@ class Spans:
     peer: pa.DictionaryArray  # What a call went to, or "".
 
     @classmethod
-    def joined(cls, parts: Sequence[Self]) -> Self:
+    def concat(cls, parts: Sequence[Self]) -> Self:
         names = [field.name for field in fields(cls)]
-        columns = in_threads(_join, ([getattr(part, name) for part in parts] for name in names))
+        columns = in_threads(_concat_column, ([getattr(part, name) for part in parts] for name in names))
         return cls(**dict(zip(names, columns, strict=True)))
 
     def __len__(self) -> int:
@@ -108,12 +73,51 @@ class Spans:
         return (self.start > UNKNOWN_TIME) & (self.end >= self.start)
 
 
+def parse_kinds(values: Sequence[object]) -> np.ndarray:
+    parsed = {value: SpanKind.parse(value).value for value in set(values)}
+    return np.frombuffer(bytes(map(parsed.__getitem__, values)), dtype=np.int8)
+
+
+def encode_names(texts: Iterable[str | None]) -> pa.DictionaryArray:
+    """A dictionary-encoded column, with an empty name for None."""
+    return pa.array(texts, pa.string()).fill_null("").dictionary_encode()
+
+
+def repeat_names(names: Sequence[str], counts: Sequence[int]) -> pa.DictionaryArray:
+    return encode_names(names).take(np.repeat(np.arange(len(names)), np.array(counts, dtype=np.int64)))
+
+
+def from_nanoseconds(values: Sequence[SupportsInt]) -> Ints:
+    """OTLP writes 0 for a time that was not set."""
+    times = np.fromiter(values, np.uint64, len(values)).astype(np.int64)
+    return np.where(times > 0, times, UNKNOWN_TIME)
+
+
+def from_microseconds(starts: Sequence[float | None], durations: Sequence[float | None]) -> tuple[Ints, Ints]:
+    """Start and end times, from starts and durations in microseconds."""
+    start = np.array(starts, dtype=float)
+    dated = (start > 0) & (start < LATEST * 1e6)
+    begins = np.where(dated, np.where(dated, start, 0).astype(np.int64) * 1000, UNKNOWN_TIME)
+    return begins, end_times(begins, np.array(durations, dtype=float) / 1e6)
+
+
+def from_timestamps(stamps: Timestamps) -> Ints:
+    whole, fraction = np.nan_to_num(stamps.whole), np.nan_to_num(stamps.fraction)
+    nanoseconds = whole.clip(0, LATEST).astype(np.int64) * 10**9 + np.rint(fraction * 1e9).astype(np.int64)
+    return np.where(np.isnan(stamps.whole), UNKNOWN_TIME, nanoseconds)
+
+
+def end_times(start: Ints, seconds: Floats) -> Ints:
+    known = (seconds >= 0) & (seconds < LATEST / 10)
+    return np.where(known, start + np.rint(np.where(known, seconds, 0) * 1e9).astype(np.int64), UNKNOWN_TIME)
+
+
 def codes(names: pa.DictionaryArray) -> np.ndarray:
     """Each name's number. In joined spans, these follow the alphabet, whatever the order of the input."""
     return np.asarray(names.indices)
 
 
-def _join(columns: list[np.ndarray | pa.DictionaryArray]) -> np.ndarray | pa.DictionaryArray:
+def _concat_column(columns: list[np.ndarray | pa.DictionaryArray]) -> np.ndarray | pa.DictionaryArray:
     if isinstance(columns[0], np.ndarray):
         return np.concatenate(columns)
     names = pa.chunked_array(columns).unify_dictionaries().combine_chunks()

@@ -1,4 +1,4 @@
-"""From a forest of spans to requests and their visits."""
+"""Requests, visits and own times from a forest of spans, corrected for clock skew."""
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -8,21 +8,16 @@ import numpy as np
 import pyarrow as pa
 
 from opana.base.arrays import Bools, Floats, Ints
+from opana.base.errors import OpanaError
+from opana.base.threads import in_threads
 from opana.collectors.counting.requests.visits import Visits
 from opana.collectors.counting.spans.columns import Spans, codes
 from opana.collectors.counting.spans.ids import NONE, IdIndex
-from opana.collectors.counting.spans.tree import (
-    SpanForest,
-    SpanRoles,
-    covered_time,
-    nearest_marked,
-    skew_corrections,
-    sum_from_top,
-)
+from opana.collectors.counting.spans.tree import SpanForest, SpanRoles, nearest_marked
 from opana.counters.schema import ANY, SYSTEM
 
 MAX_PEERS = 200  # The most called keep their names.
-NEARLY_ALL = 0.9
+NEARLY_ALL = 0.9  # Of the traces.
 OTHER_PEERS = "other peers"
 RESOLUTION = 1e-6  # Seconds since 1970 hold no more in a float.
 
@@ -31,40 +26,40 @@ RESOLUTION = 1e-6  # Seconds since 1970 hold no more in a float.
 class SpanRequests:
     """The request that each span served."""
 
-    heads: Bools  # The span stands for a whole request.
+    is_head: Bools  # The span stands for a whole request: a root, or a stand-in for one.
     head_of: Ints  # NONE in a trace that has no such span.
     stand_ins: int  # Traces whose first span was taken for their missing root.
 
     @classmethod
     def of(cls, forest: SpanForest) -> "SpanRequests":
-        spans, heads = forest.spans, forest.is_root.copy()
+        spans, is_head = forest.spans, forest.is_root.copy()
         tops = np.flatnonzero(forest.parent == NONE)
-        leader = _leaders(forest, tops)
-        leaders = tops[leader == tops]
-        rootless = leaders[~heads[leaders]]
+        first_top = _first_tops(forest, tops)
+        first_tops = tops[first_top == tops]
+        rootless = first_tops[~is_head[first_tops]]
         # Where nearly all roots are missing, they will never arrive: the caller's spans are exported elsewhere.
-        stand_ins = rootless if len(rootless) > NEARLY_ALL * len(leaders) else rootless[:0]
-        heads[stand_ins] = True
+        stand_ins = rootless if len(rootless) > NEARLY_ALL * len(first_tops) else rootless[:0]
+        is_head[stand_ins] = True
         head_of = np.full(len(spans), NONE)
-        head_of[tops] = np.where(heads[tops], tops, np.where(heads[leader], leader, NONE))
-        return cls(heads, head_of[nearest_marked(forest.parent, False)], len(stand_ins))
+        head_of[tops] = np.where(is_head[tops], tops, np.where(is_head[first_top], first_top, NONE))
+        return cls(is_head, head_of[nearest_marked(forest.parent, False)], len(stand_ins))
 
 
-def _leaders(forest: SpanForest, tops: Ints) -> Ints:
-    """For each span that has no parent, its trace's first root, or else its first such span."""
+def _first_tops(forest: SpanForest, tops: Ints) -> Ints:
+    """For each top (a span with no parent), its trace's first root, or else its trace's first top."""
     spans = forest.spans
     trace = IdIndex(spans.trace[tops]).find(spans.trace[tops])
     contested = np.flatnonzero(np.bincount(trace)[trace] > 1)
-    rivals = tops[contested]
-    order = np.lexsort((spans.span[rivals], -spans.end[rivals], spans.start[rivals], ~forest.is_root[rivals]))
+    tied = tops[contested]
+    order = np.lexsort((spans.span[tied], -spans.end[tied], spans.start[tied], ~forest.is_root[tied]))
     traces, firsts = np.unique(trace[contested[order]], return_index=True)
-    leader = tops.copy()
-    leader[traces] = rivals[order[firsts]]
-    return leader[trace]
+    first_top = tops.copy()
+    first_top[traces] = tied[order[firsts]]
+    return first_top[trace]
 
 
 class SpanVisits:
-    """A visit is a stay in a service, or a call to a peer that recorded nothing itself.
+    """The visits in a forest of spans: each stay in a service, and each call to a peer that recorded nothing.
 
     A call's time outside the callee's span, such as on the network, is neither side's own.
     """
@@ -85,13 +80,14 @@ class SpanVisits:
 
         end = np.where(spans.timed, spans.end, spans.start)
         remote = roles.enters & (parent != NONE) & spans.timed[parent]
-        self.skew = skew_corrections(spans.start, end, parent, remote, roles.blocks & roles.calls[parent])
-        shift = sum_from_top(parent, self.skew) if self.skew.any() else self.skew
+        self.skew = _skew_corrections(spans.start, end, parent, remote, roles.blocks & roles.calls[parent])
+        shift = _sum_from_top(parent, self.skew) if self.skew.any() else self.skew
         self._start, self._end = spans.start + shift, end + shift
-        self._own = end - spans.start - covered_time(self._start, self._end, parent, roles.blocks)
+        self._own = end - spans.start - _covered_time(self._start, self._end, parent, roles.blocks)
 
-    def visits(self) -> Iterator[Visits]:
-        heads = np.flatnonzero(self.requests.heads)
+    def tables(self) -> Iterator[Visits]:
+        """The whole requests, then the visits to services, then those to peers."""
+        heads = np.flatnonzero(self.requests.is_head)
         length = np.where(self._spans.timed[heads], _seconds(self._end[heads] - self._start[heads]), np.nan)
         yield Visits(
             start=_seconds(self._start[heads]),
@@ -100,10 +96,10 @@ class SpanVisits:
             request_class=self._classes.take(heads),
             failed=self._spans.failed[heads],
         )
-        yield self._stays()
-        yield self._calls_to_peers()
+        yield self._service_visits()
+        yield self._peer_visits()
 
-    def _stays(self) -> Visits:
+    def _service_visits(self) -> Visits:
         works = np.flatnonzero(~self._roles.calls & self._spans.timed)
         entry = nearest_marked(self.forest.parent, self._roles.enters)[works]
         own, end = np.zeros_like(self._own), self._end.copy()
@@ -112,7 +108,7 @@ class SpanVisits:
         entries = np.flatnonzero(np.bincount(entry))
         return self._visits(entries, self._spans.service.take(entries), end[entries], own[entries])
 
-    def _calls_to_peers(self) -> Visits:
+    def _peer_visits(self) -> Visits:
         calls = np.flatnonzero(self._roles.calls & ~self._roles.answered & self._spans.timed)
         return self._visits(calls, _peer_names(self._spans, calls), self._end[calls], self._own[calls])
 
@@ -132,7 +128,7 @@ class SpanVisits:
 
     def _classes_of_spans(self, classify: Callable[[pa.Array], pa.Array]) -> pa.DictionaryArray:
         operation, head_of = codes(self._spans.operation), self.requests.head_of
-        used = np.unique(operation[self.requests.heads])
+        used = np.unique(operation[self.requests.is_head])
         names = [*classify(self._spans.operation.dictionary.take(used)).to_pylist(), ANY]
         number = np.full(len(self._spans.operation.dictionary), len(used), dtype=np.int32)
         number[used] = np.arange(len(used))
@@ -155,3 +151,48 @@ def _peer_names(spans: Spans, calls: Ints) -> pa.DictionaryArray:
 
 def _seconds(nanoseconds: Ints) -> Floats:
     return nanoseconds / 1e9
+
+
+def _sum_from_top(parent: Ints, amounts: Ints) -> Ints:
+    """Each span's amount plus those of all its ancestors."""
+    total, reach = np.append(amounts, 0), np.append(parent, NONE)  # NONE indexes the added last entry.
+    while (reach != NONE).any():
+        total, reach = total + total[reach], reach[reach]
+    return total[:-1]
+
+
+def _skew_corrections(start: Ints, end: Ints, parent: Ints, remote: Bools, awaited: Bools) -> Ints:
+    """The least move that puts each remote span where it can have been, on its parent's clock.
+
+    None starts before its parent. One that its caller waited for, and that is short enough, also ends inside it.
+    """
+    child = np.flatnonzero(remote)
+    early, late = start[parent[child]] - start[child], end[child] - end[parent[child]]
+    fits = awaited[child] & (early + late <= 0)
+    moves = np.zeros_like(start)
+    moves[child] = np.where(early > 0, early, np.where(fits & (late > 0), -late, 0))
+    return moves
+
+
+def _covered_time(start: Ints, end: Ints, parent: Ints, counts: Bools) -> Ints:
+    """For each span, the length of the union of those of its children that count, clipped to it."""
+    child = np.flatnonzero(counts)
+    above = parent[child]
+    first, lengths = start[above], end - start
+    longest = lengths[above]
+    begins, ends = (np.minimum(np.maximum(times[child] - first, 0), longest) for times in (start, end))
+    covered = np.zeros_like(start)
+    covered[above] = ends - begins  # Right for an only child, as most are.
+    children = np.bincount(above, minlength=len(start))
+    several, siblings = np.flatnonzero(children > 1), np.flatnonzero(children[above] > 1)
+    length = lengths[several]
+    if length.sum(dtype=float) > 9e18:
+        raise OpanaError("the spans last more than 285 years in all", "Check their times, or read fewer at once.")
+    # With the parents laid end to end on one axis, one sort of the starts and one of the ends serve them all.
+    origin = np.zeros_like(start)
+    origin[several] = np.cumsum(length) - length
+    offset = origin[above[siblings]]
+    begins, ends = in_threads(lambda times: np.sort(offset + times[siblings]), (begins, ends))
+    fresh = ends - np.maximum(begins, np.append(0, ends[:-1]))
+    covered[several] = np.add.reduceat(fresh, np.cumsum(children[several]) - children[several])
+    return covered

@@ -1,1 +1,1 @@
-"""Traces: a small reader for each format, and the logic that turns their spans into visits."""
+"""Readers of trace formats, a file for each. They yield spans, which `counting.spans` turns into visits."""

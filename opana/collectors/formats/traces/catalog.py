@@ -1,9 +1,9 @@
-"""The trace formats. Each reader is imported only when it is needed."""
+"""The trace formats, and how each is recognised. A reader is imported only when it is needed."""
 
 import re
 
 from opana.collectors.formats.format import Format, reader_in
-from opana.collectors.formats.traces.table_columns import table_likeness
+from opana.collectors.formats.traces.table_columns import span_table_score
 from opana.collectors.io.source import Source
 from opana.collectors.options import ReadOptions
 
@@ -17,7 +17,7 @@ def _has_keys(source: Source, *keys: str) -> bool:
     return all(f'"{key}"' in text and re.search(rf'(?<!\\)"{key}"\s*:', text) for key in keys)
 
 
-def _otlp(source: Source, options: ReadOptions) -> float:
+def _otlp_score(source: Source, options: ReadOptions) -> float:
     if any(
         _has_keys(source, key)
         for key in ("resourceSpans", "resource_spans", "scopeSpans", "instrumentationLibrarySpans")
@@ -26,31 +26,31 @@ def _otlp(source: Source, options: ReadOptions) -> float:
     return 0.95 if _has_keys(source, "batches", "spanId") or _OTHER_SIGNAL.match(source.head_text) else 0.0
 
 
-def _otlp_protobuf(source: Source, options: ReadOptions) -> float:
+def _otlp_protobuf_score(source: Source, options: ReadOptions) -> float:
     return 0.96 if _PROTOBUF.match(source.head) else 0.0
 
 
-def _jaeger(source: Source, options: ReadOptions) -> float:
+def _jaeger_score(source: Source, options: ReadOptions) -> float:
     holders = ("spans", "references", "process")
     return 0.95 if any(_has_keys(source, "spanID", "operationName", key) for key in holders) else 0.0
 
 
-def _zipkin(source: Source, options: ReadOptions) -> float:
+def _zipkin_score(source: Source, options: ReadOptions) -> float:
     if not _has_keys(source, "traceId", "id"):
         return 0.0
     is_list = source.head_text.lstrip().startswith("[") and re.search(r'"timestamp"\s*:\s*\d{16}\b', source.head_text)
     return 0.93 if is_list or _has_keys(source, "localEndpoint") else 0.3
 
 
-def _console(source: Source, options: ReadOptions) -> float:
+def _console_score(source: Source, options: ReadOptions) -> float:
     return 0.93 if _has_keys(source, "context", "trace_state", "parent_id", "start_time") else 0.0
 
 
 FORMATS: tuple[Format, ...] = (
-    Format("otlp", _otlp, reader_in("formats.traces.otlp_json")),
-    Format("otlp-protobuf", _otlp_protobuf, reader_in("formats.traces.otlp_protobuf")),
-    Format("otel-console", _console, reader_in("formats.traces.console")),
-    Format("jaeger", _jaeger, reader_in("formats.traces.jaeger")),
-    Format("zipkin", _zipkin, reader_in("formats.traces.zipkin")),
-    Format("spans", table_likeness, reader_in("formats.traces.table")),
+    Format("otlp", _otlp_score, reader_in("formats.traces.otlp_json")),
+    Format("otlp-protobuf", _otlp_protobuf_score, reader_in("formats.traces.otlp_protobuf")),
+    Format("otel-console", _console_score, reader_in("formats.traces.console")),
+    Format("jaeger", _jaeger_score, reader_in("formats.traces.jaeger")),
+    Format("zipkin", _zipkin_score, reader_in("formats.traces.zipkin")),
+    Format("spans", span_table_score, reader_in("formats.traces.table")),
 )

@@ -1,4 +1,4 @@
-"""Spans as the console exporter of OpenTelemetry's Python SDK prints them."""
+"""Reader for the spans that the console exporter of OpenTelemetry's Python SDK prints."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -10,7 +10,7 @@ import pyarrow as pa
 from opana.collectors.counting.parsed import Parsed
 from opana.collectors.counting.spans.attributes import service_of
 from opana.collectors.counting.spans.batch import SpanBatch
-from opana.collectors.counting.spans.columns import Spans, from_moments, kinds_of, names_of
+from opana.collectors.counting.spans.columns import Spans, encode_names, from_timestamps, parse_kinds
 from opana.collectors.counting.spans.ids import ids_from_text
 from opana.collectors.formats.traces.documents import read_documents
 from opana.collectors.io.source import Source
@@ -51,13 +51,13 @@ def _to_batch(spans: Sequence[_Span]) -> SpanBatch:
         trace=ids_from_text([span.context.trace_id for span in spans]),
         span=ids_from_text([span.context.span_id for span in spans]),
         parent=ids_from_text([span.parent_id for span in spans]),
-        start=from_moments(TimestampFormat().read(pa.array([span.start_time for span in spans], pa.string()))),
-        end=from_moments(TimestampFormat().read(pa.array([span.end_time for span in spans], pa.string()))),
-        kind=kinds_of([span.kind for span in spans]),
+        start=from_timestamps(TimestampFormat().read(pa.array([span.start_time for span in spans], pa.string()))),
+        end=from_timestamps(TimestampFormat().read(pa.array([span.end_time for span in spans], pa.string()))),
+        kind=parse_kinds([span.kind for span in spans]),
         failed=np.array([span.status.get("status_code") == "ERROR" for span in spans], dtype=bool),
         detached=np.zeros(len(spans), dtype=bool),
-        service=names_of([service_of(span.resource.attributes) for span in spans]),
-        operation=names_of([span.name for span in spans]),
-        peer=names_of([""] * len(spans)),
+        service=encode_names([service_of(span.resource.attributes) for span in spans]),
+        operation=encode_names([span.name for span in spans]),
+        peer=encode_names([""] * len(spans)),
     )
     return SpanBatch.with_attributes(columns, lambda row: spans[row].attributes or {})

@@ -1,4 +1,4 @@
-"""JSON that holds spans: a document on each line, or any number of them spread over many lines."""
+"""Decoding shared by the JSON trace formats: a document on each line, or documents spread over many lines."""
 
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -17,12 +17,12 @@ from opana.collectors.options import ReadOptions
 
 Document = TypeVar("Document")
 
-SHOWN_BYTES = 300  # Of a line that cannot be read.
+_SHOWN_BYTES = 300  # Of a line that cannot be read.
 
 _UNREADABLE = (msgspec.DecodeError, UnicodeError, RecursionError)
 _NOT_DATA = re.compile(rb"\s*(?:$|//|```|#)")
-_OPENS = re.compile(rb"^[ \t]*[\[{]", re.MULTILINE)
-_GOES_ON = re.compile(r"""[\[{,:]\s*\n\s*(?:["\]}]|[\[{]\s*\n)|\A[^{]*\[\s*\n|\},\s*\n\s*\{|\n\s*[,\]]""")
+_JSON_START = re.compile(rb"^[ \t]*[\[{]", re.MULTILINE)
+_MULTILINE_JSON = re.compile(r"""[\[{,:]\s*\n\s*(?:["\]}]|[\[{]\s*\n)|\A[^{]*\[\s*\n|\},\s*\n\s*\{|\n\s*[,\]]""")
 
 
 def read_documents(
@@ -33,11 +33,11 @@ def read_documents(
     *,
     preprocess: Callable[[bytes], bytes] = lambda data: data,
 ) -> Iterator[Parsed]:
-    """A line that cannot be read is skipped. A document over many lines is read whole, or refused."""
-    if _GOES_ON.search(source.head_text):
+    """Batches of spans. A line that cannot be read is skipped; a document over many lines is read whole, or refused."""
+    if _MULTILINE_JSON.search(source.head_text):
         documents, lines = _decode_whole(preprocess(source.document()), source.name, decoder)
         yield lines
-        yield from accounted(to_batch(documents))
+        yield from with_line_counts(to_batch(documents))
         return
     for chunk in source.chunks(options.chunk_size, longest=MAX_DOCUMENT_BYTES):
         data = preprocess(chunk.data)
@@ -50,13 +50,14 @@ def read_documents(
             if lines.skipped and len(source.head_lines) == 1 and chunk.unterminated and chunk.first_line == 1:
                 documents, _ = _decode_whole(data, source.name, decoder)
             yield lines
-        yield from accounted(to_batch(documents))
+        yield from with_line_counts(to_batch(documents))
 
 
-def accounted(batch: SpanBatch) -> Iterator[Parsed]:
+def with_line_counts(batch: SpanBatch) -> Iterator[Parsed]:
+    """The batch, then how many of its spans count as read and as skipped."""
     if len(batch.spans):
         yield batch
-        yield LineCounts(int(batch.usable.sum()), int((~batch.usable).sum()))
+        yield LineCounts(int(batch.has_id.sum()), int((~batch.has_id).sum()))
 
 
 def _decode_each(chunk: Chunk, decoder: msgspec.json.Decoder[Document]) -> tuple[list[Document], LineCounts]:
@@ -67,14 +68,14 @@ def _decode_each(chunk: Chunk, decoder: msgspec.json.Decoder[Document]) -> tuple
             documents += [] if _NOT_DATA.match(line) else decoder.decode_lines(line)
         except _UNREADABLE:
             skipped += 1
-            first = first or (number, line[:SHOWN_BYTES].decode(errors="ignore"))
+            first = first or (number, line[:_SHOWN_BYTES].decode(errors="ignore"))
     return documents, LineCounts(0, skipped, first)
 
 
 def _decode_whole(data: bytes, name: str, decoder: msgspec.json.Decoder[Document]) -> tuple[list[Document], LineCounts]:
     """Of several documents the last may be cut short, as when its writer is still running."""
     # Passing over a title or a code fence around the JSON.
-    first = opening.start() if (opening := _OPENS.search(data)) else 0
+    first = opening.start() if (opening := _JSON_START.search(data)) else 0
     last = len(data.rstrip().removesuffix(b"```")) if b"```" in data[-20:] else len(data)
     try:
         return decoder.decode_lines(memoryview(data)[first:last]), LineCounts(0)
@@ -82,7 +83,7 @@ def _decode_whole(data: bytes, name: str, decoder: msgspec.json.Decoder[Document
         check_json_depth(data, name)
         if (cut := data.rfind(b"\n{", first) + 1) and not data.rstrip().endswith(b"\n}"):
             with suppress(*_UNREADABLE):
-                shown = b" ".join(data[cut : cut + SHOWN_BYTES].split()).decode(errors="ignore")
+                shown = b" ".join(data[cut : cut + _SHOWN_BYTES].split()).decode(errors="ignore")
                 skipped = LineCounts(0, 1, (data.count(b"\n", 0, cut) + 1, shown))
                 return decoder.decode_lines(memoryview(data)[first:cut]), skipped
         byte = re.search(r"\(byte (\d+)\)", str(error))

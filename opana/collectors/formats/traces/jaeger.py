@@ -1,4 +1,4 @@
-"""Jaeger's JSON, from its query API or its page's download button."""
+"""Reader for Jaeger's JSON, from its query API or its page's download button."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -7,9 +7,10 @@ import msgspec
 import numpy as np
 
 from opana.collectors.counting.parsed import Parsed
-from opana.collectors.counting.spans.batch import SEARCH_LIMIT, SpanBatch
-from opana.collectors.counting.spans.columns import UNKNOWN_SERVICE, Spans, from_microseconds, kinds_of, names_of
+from opana.collectors.counting.spans.batch import SpanBatch
+from opana.collectors.counting.spans.columns import UNKNOWN_SERVICE, Spans, encode_names, from_microseconds, parse_kinds
 from opana.collectors.counting.spans.ids import ids_from_text
+from opana.collectors.counting.spans.trace_warnings import SEARCH_LIMIT_WARNING
 from opana.collectors.formats.traces.documents import read_documents
 from opana.collectors.io.source import Source
 from opana.collectors.options import ReadOptions
@@ -46,15 +47,15 @@ class _Span(_Record):
     duration: float | None = None
     tags: tuple[_Tag, ...] | None = None
 
-    def link(self) -> _Reference:
-        """To the parent. A reference to another trace is none."""
+    def parent_reference(self) -> _Reference:
+        """A reference to another trace names no parent."""
         own = (self.trace or "").lstrip("0")
-        near = [link for link in self.references or () if not link.trace or link.trace.lstrip("0") == own]
-        return min(near, key=lambda link: link.ref_type == "FOLLOWS_FROM", default=_Reference(span=self.parent))
+        in_trace = [ref for ref in self.references or () if not ref.trace or ref.trace.lstrip("0") == own]
+        return min(in_trace, key=lambda ref: ref.ref_type == "FOLLOWS_FROM", default=_Reference(span=self.parent))
 
 
 class _Trace(_Span):
-    """Or a reply that holds traces, or one span as Jaeger stores it in Elasticsearch, or a reply from there."""
+    """A trace, a reply that holds traces, one span as Jaeger stores it in Elasticsearch, or a reply from there."""
 
     spans: tuple[_Span, ...] | None = None
     processes: dict[str, _Process] | None = None  # A key means nothing outside its own trace.
@@ -70,7 +71,7 @@ _DOCUMENTS = msgspec.json.Decoder(_Trace | list[_Trace], strict=False)
 def read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
     yield from read_documents(source, options, _DOCUMENTS, _to_batch)
     if '"spans"' in source.head_text or '"hits"' in source.head_text:
-        yield SEARCH_LIMIT
+        yield SEARCH_LIMIT_WARNING
 
 
 def _to_batch(documents: Sequence[_Trace | list[_Trace]]) -> SpanBatch:
@@ -80,21 +81,21 @@ def _to_batch(documents: Sequence[_Trace | list[_Trace]]) -> SpanBatch:
             process = span.process or (trace.processes or {}).get(span.process_key)
             spans.append(span)
             services.append((process and process.service_name) or UNKNOWN_SERVICE)
-    links = [span.link() for span in spans]
+    references = [span.parent_reference() for span in spans]
     tags = [{tag.key: tag.value for tag in span.tags or ()} for span in spans]
     start, end = from_microseconds([span.start_time for span in spans], [span.duration for span in spans])
     columns = Spans(
         trace=ids_from_text([span.trace for span in spans]),
         span=ids_from_text([span.span for span in spans]),
-        parent=ids_from_text([link.span for link in links]),
+        parent=ids_from_text([reference.span for reference in references]),
         start=start,
         end=end,
-        kind=kinds_of([str(each.get("span.kind")) for each in tags]),
+        kind=parse_kinds([str(each.get("span.kind")) for each in tags]),
         failed=np.array([each.get("error") in (True, "true") for each in tags], dtype=bool),
-        detached=np.array([link.ref_type == "FOLLOWS_FROM" for link in links], dtype=bool),
-        service=names_of(services),
-        operation=names_of([span.operation_name for span in spans]),
-        peer=names_of([""] * len(spans)),
+        detached=np.array([reference.ref_type == "FOLLOWS_FROM" for reference in references], dtype=bool),
+        service=encode_names(services),
+        operation=encode_names([span.operation_name for span in spans]),
+        peer=encode_names([""] * len(spans)),
     )
     return SpanBatch.with_attributes(columns, lambda row: tags[row])
 

@@ -11,7 +11,7 @@ import numpy as np
 from opana.collectors.counting.parsed import Parsed
 from opana.collectors.counting.spans.attributes import Attributes, rates_in_trace_states, service_of
 from opana.collectors.counting.spans.batch import SpanBatch
-from opana.collectors.counting.spans.columns import Spans, from_nanoseconds, kinds_of, names_of, repeated_names
+from opana.collectors.counting.spans.columns import Spans, encode_names, from_nanoseconds, parse_kinds, repeat_names
 from opana.collectors.counting.spans.ids import ids_from_text
 from opana.collectors.formats.traces.documents import read_documents
 from opana.collectors.io.source import Source
@@ -120,12 +120,12 @@ def _to_batch(documents: Sequence[_Document | list[_Document]]) -> SpanBatch:
         parent=ids_from_text([span.parent_span_id for span in spans]),
         start=from_nanoseconds([span.start_time_unix_nano for span in spans]),
         end=from_nanoseconds([span.end_time_unix_nano for span in spans]),
-        kind=kinds_of([span.kind for span in spans]),
+        kind=parse_kinds([span.kind for span in spans]),
         failed=np.array([span.status is not None and span.status.code in _ERROR_CODES for span in spans], dtype=bool),
         detached=np.zeros(len(spans), dtype=bool),
-        service=repeated_names(services, counts),
-        operation=names_of([span.name for span in spans]),
-        peer=repeated_names([""], [len(spans)]),
+        service=repeat_names(services, counts),
+        operation=encode_names([span.name for span in spans]),
+        peer=repeat_names([""], [len(spans)]),
     )
     rates = rates_in_trace_states({span.trace_state for span in spans})
     return SpanBatch.with_attributes(columns, lambda row: decode(bytes(spans[row].attributes)), rates)

@@ -1,4 +1,4 @@
-"""OTLP as protobuf: requests one after another, or each after its length, as the Collector writes them."""
+"""Reader for OTLP protobuf: requests one after another, or each after its length, as the Collector writes them."""
 
 import io
 from collections.abc import Iterable, Iterator
@@ -14,9 +14,9 @@ from opana.base.progress import report_progress
 from opana.collectors.counting.parsed import Parsed
 from opana.collectors.counting.spans.attributes import Attributes, rates_in_trace_states, service_of
 from opana.collectors.counting.spans.batch import SpanBatch
-from opana.collectors.counting.spans.columns import Spans, from_nanoseconds, kinds_of, names_of, repeated_names
+from opana.collectors.counting.spans.columns import Spans, encode_names, from_nanoseconds, parse_kinds, repeat_names
 from opana.collectors.counting.spans.ids import ids_from_bytes
-from opana.collectors.formats.traces.documents import accounted
+from opana.collectors.formats.traces.documents import with_line_counts
 from opana.collectors.io.compression import MAGIC_BYTES, compression_of, decompressed
 from opana.collectors.io.line_counts import LineCounts
 from opana.collectors.io.source import Source
@@ -31,7 +31,9 @@ def read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
     groups: list[ResourceSpans] = []
     held = done = 0
     with source.open() as stream:
-        messages = _fields(stream) if source.head.startswith(_FIRST_FIELD) else _frames(stream, source.name)
+        messages = (
+            _bare_messages(stream) if source.head.startswith(_FIRST_FIELD) else _framed_messages(stream, source.name)
+        )
         for number, message in enumerate(messages, 1):
             try:
                 groups += TracesData.FromString(message).resource_spans
@@ -39,13 +41,13 @@ def read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
                 yield LineCounts(0, 1, (number, "a protobuf message that is cut short, damaged or not of spans"))
             held, done = held + len(message), done + len(message)
             if held >= options.chunk_size:
-                yield from accounted(_to_batch(groups))
+                yield from with_line_counts(_to_batch(groups))
                 groups, held = [], 0
                 report_progress(f"Reading {source.name}", done, None if source.compression else source.size)
-    yield from accounted(_to_batch(groups))
+    yield from with_line_counts(_to_batch(groups))
 
 
-def _fields(stream: BinaryIO) -> Iterator[bytes]:
+def _bare_messages(stream: BinaryIO) -> Iterator[bytes]:
     """Messages that follow one another make one message, so each of its fields is read as a message by itself."""
     while header := stream.read(1):
         size = 0
@@ -56,24 +58,24 @@ def _fields(stream: BinaryIO) -> Iterator[bytes]:
                 break
         if not header.startswith(_FIRST_FIELD):
             raise OpanaError("this protobuf is damaged, or is not OTLP's", "Export the traces again.")
-        yield header + stream.read(_checked(size))
+        yield header + stream.read(_checked_size(size))
 
 
-def _frames(stream: BinaryIO, name: str) -> Iterator[bytes]:
+def _framed_messages(stream: BinaryIO, name: str) -> Iterator[bytes]:
     while header := stream.read(4):
-        size = _checked(int.from_bytes(header))
+        size = _checked_size(int.from_bytes(header))
         frame = stream.read(size)
         if len(frame) < size or len(header) < 4:
             yield _FIRST_FIELD  # Cut short, which may not show if the cut fell between two fields.
         elif compression := compression_of(frame[:MAGIC_BYTES]):
             with decompressed(io.BytesIO(frame), compression, name) as unpacked:
                 frame = unpacked.read(MAX_MESSAGE_BYTES + 1)
-            yield frame[: _checked(len(frame))]
+            yield frame[: _checked_size(len(frame))]
         else:
             yield frame
 
 
-def _checked(size: int) -> int:
+def _checked_size(size: int) -> int:
     if size > MAX_MESSAGE_BYTES:
         cause = f"a message is over the limit of {MAX_MESSAGE_BYTES >> 20} MB, or the file is damaged"
         raise OpanaError(cause, "Export the traces again, in smaller batches.")
@@ -90,12 +92,12 @@ def _to_batch(groups: list[ResourceSpans]) -> SpanBatch:
         parent=ids_from_bytes([span.parent_span_id for span in spans]),
         start=from_nanoseconds([span.start_time_unix_nano for span in spans]),
         end=from_nanoseconds([span.end_time_unix_nano for span in spans]),
-        kind=kinds_of([span.kind for span in spans]),
+        kind=parse_kinds([span.kind for span in spans]),
         failed=np.array([span.status.code == Status.STATUS_CODE_ERROR for span in spans], dtype=bool),
         detached=np.zeros(len(spans), dtype=bool),
-        service=repeated_names(services, [len(group) for group in by_group]),
-        operation=names_of([span.name for span in spans]),
-        peer=repeated_names([""], [len(spans)]),
+        service=repeat_names(services, [len(group) for group in by_group]),
+        operation=encode_names([span.name for span in spans]),
+        peer=repeat_names([""], [len(spans)]),
     )
     rates = rates_in_trace_states({span.trace_state for span in spans})
     return SpanBatch.with_attributes(columns, lambda row: _attributes(spans[row].attributes), rates)

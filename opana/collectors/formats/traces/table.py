@@ -1,7 +1,4 @@
-"""A table with a row for each span.
-
-The unit of a span table's durations, where only the spans themselves can tell it.
-"""
+"""Reader for a table with a row for each span."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -20,9 +17,9 @@ from opana.collectors.counting.spans.columns import (
     UNKNOWN_SERVICE,
     UNKNOWN_TIME,
     Spans,
-    ends_after,
-    from_moments,
-    kinds_of,
+    end_times,
+    from_timestamps,
+    parse_kinds,
 )
 from opana.collectors.counting.spans.ids import BLANK, NONE, IdIndex, Ids, ids_from_text, scramble
 from opana.collectors.formats.traces.table_columns import ALIASES
@@ -44,17 +41,18 @@ _FAILED = r"(?i)^(2|5\d\d|true|(status_code_|statuscode\.)?error)$"
 # Kubernetes names a pod after its deployment, its template's hash and five more characters, all without vowels.
 _POD_SUFFIX = r"-[bcdfghjklmnpqrstvwxz2456789]{6,10}-[bcdfghjklmnpqrstvwxz2456789]{5}$"
 
+# For telling the unit of durations from how the spans nest.
 _UNITS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0}
-_WITNESSES = 10
-_MOST = 0.85  # Some children outlast their parents, or are on another clock.
+_MIN_CHILDREN = 10
+_MIN_SHARE_INSIDE = 0.85  # Some children outlast their parents, or are on another clock.
 _SLACK = 1.05
-_WELL_IN = 0.05  # Of a parent's length. In a unit 1,000 times too long, no child starts that far in.
+_MIN_START_OFFSET = 0.05  # Of a parent's length. In a unit 1,000 times too long, no child starts that far in.
 
 
 def read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
     if (table := open_table(source)) is None:
         raise OpanaError("this is not a table of spans", "Give a CSV, JSON Lines or Parquet file.", path=source.name)
-    reader = _Reader(table, options)
+    reader = _SpanTableReader(table, options)
     if "resource" not in reader.names:
         seen, matters = f"{source.name} has no column for the service.", "So all its spans count as one service's."
         yield ResultWarning("no-service-column", seen, matters, "Name it with --column resource=NAME.")
@@ -63,7 +61,7 @@ def read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
         yield from reader.read(batch)
 
 
-class _Reader:
+class _SpanTableReader:
     def __init__(self, table: InputTable, options: ReadOptions) -> None:
         found = {role: table.column(role, options, *aliases) for role, aliases in ALIASES.items()}
         self.names = names = {role: name for role, name in found.items() if name}
@@ -71,12 +69,14 @@ class _Reader:
             if role not in names:
                 cause = f"this table of spans has no column for {role}"
                 raise OpanaError(cause, f"Name it with --column {role}=NAME.", path=table.source.name)
-        self._clocks = {role: _clock(table, names[role], role, options) for role in ("start", "end") if role in names}
+        self._stamp_formats = {
+            role: _timestamp_format(table, names[role], role, options) for role in ("start", "end") if role in names
+        }
         self.warnings: list[ResultWarning] = []
         self._decimal = {".": ",", ",": "."}.get(_thousands_mark(table.sample[names["start"]]), table.decimal)
         self._durations = None
         if "end" not in names:
-            self._durations = replace(self._duration_reader(table, options), decimal=self._decimal)
+            self._durations = replace(self._duration_format(table, options), decimal=self._decimal)
         self._check_resolution(table)
 
     def read(self, batch: RowBatch) -> Iterator[Parsed]:
@@ -88,10 +88,10 @@ class _Reader:
             parent=ids_from_text(cells["parent"].to_pylist()),
             start=start,
             end=end,
-            kind=kinds_of(cells["kind"].to_pylist()),
+            kind=parse_kinds(cells["kind"].to_pylist()),
             failed=matches(cells["status"], _FAILED),
             detached=np.zeros(len(batch), dtype=bool),
-            service=names_by_value(cells["resource"].fill_null(UNKNOWN_SERVICE), _services),
+            service=names_by_value(cells["resource"].fill_null(UNKNOWN_SERVICE), _service_names),
             operation=names_by_value(cells["class"], tidy_names),
             peer=names_by_value(cells["peer"], tidy_names),
         )
@@ -101,7 +101,7 @@ class _Reader:
         if good.any():
             yield SpanBatch(spans.where(good))
 
-    def _duration_reader(self, table: InputTable, options: ReadOptions) -> NumberFormat:
+    def _duration_format(self, table: InputTable, options: ReadOptions) -> NumberFormat:
         name, sample = self.names["duration"], table.sample
         try:
             return table.durations(name, "duration", options)
@@ -109,8 +109,12 @@ class _Reader:
             if "duration" in options.units or name in options.units:
                 raise
             trace, span, parent = (ids_from_text(sample[self.names[role]].to_pylist()) for role in _IDS)
-            start = from_moments(self._clocks["start"].read(_ungrouped(sample[self.names["start"]])))
-            if not (unit := nesting_unit(trace, span, parent, start, NumberFormat(self._decimal).read(sample[name]))):
+            start = from_timestamps(
+                self._stamp_formats["start"].read(_without_thousands_marks(sample[self.names["start"]]))
+            )
+            if not (
+                unit := _unit_from_nesting(trace, span, parent, start, NumberFormat(self._decimal).read(sample[name]))
+            ):
                 raise
         seen = f"{table.source.name} names no unit for '{name}'. It was read as {unit}."
         matters = "Only in that unit do its spans fill their parents."
@@ -120,55 +124,58 @@ class _Reader:
         return table.durations(name, "duration", options, seconds_in(unit))
 
     def _times(self, batch: RowBatch) -> tuple[Ints, Ints, tuple[ResultWarning, ...]]:
-        moments = {role: clock.read(_ungrouped(batch[self.names[role]])) for role, clock in self._clocks.items()}
-        start = from_moments(moments["start"])
+        stamps = {
+            role: form.read(_without_thousands_marks(batch[self.names[role]]))
+            for role, form in self._stamp_formats.items()
+        }
+        start = from_timestamps(stamps["start"])
         if self._durations:
-            end = ends_after(start, self._durations.read(batch[self.names["duration"]]))
+            end = end_times(start, self._durations.read(batch[self.names["duration"]]))
         else:
-            end = from_moments(moments["end"])
-        return start, end, moments["start"].warnings
+            end = from_timestamps(stamps["end"])
+        return start, end, stamps["start"].warnings
 
     def _check_resolution(self, table: InputTable) -> None:
         start, end, _ = self._times(table.sample)
         lengths = (end - start)[(start > UNKNOWN_TIME) & (end >= start)] / 1e9
-        step = self._clocks["start"].resolution
+        step = self._stamp_formats["start"].resolution
         if step > COARSEST_STAMPS and len(lengths) and np.median(lengths) < step:
             cause = f"the stamps in '{self.names['start']}' are too coarse to place spans inside one another"
             remedy = "Export them to the millisecond or finer. A spreadsheet rounds long numbers and drops fractions."
             raise OpanaError(cause, remedy, path=table.source.name)
 
 
-def _clock(table: InputTable, name: str, role: str, options: ReadOptions) -> TimestampFormat:
+def _timestamp_format(table: InputTable, name: str, role: str, options: ReadOptions) -> TimestampFormat:
     if _thousands_mark(table.sample[name]):
-        return TimestampFormat.of(_ungrouped(table.sample[name]), options)
+        return TimestampFormat.of(_without_thousands_marks(table.sample[name]), options)
     return table.clock(name, role, options)
 
 
 def _thousands_mark(stamps: pa.Array) -> str:
-    """Or "". A time since 1970 has so many digits that its first mark is never the decimal one."""
+    """The thousands separator, or "". An epoch time has so many digits that its first mark is never the decimal one."""
     first = stamps.drop_null()[:1]
     return str(first[0]).lstrip("0123456789")[0] if matches(first, _GROUPED).any() else ""
 
 
-def _ungrouped(stamps: pa.Array) -> pa.Array:
+def _without_thousands_marks(stamps: pa.Array) -> pa.Array:
     return pc.replace_substring(stamps, mark, "") if (mark := _thousands_mark(stamps)) else stamps
 
 
-def _services(names: pa.Array) -> pa.Array:
+def _service_names(names: pa.Array) -> pa.Array:
     return pc.replace_substring_regex(tidy_names(names), _POD_SUFFIX, "")
 
 
-def nesting_unit(trace: Ids, span: Ids, parent: Ids, start: Ints, duration: Floats) -> str | None:
-    """The unit in which children lie inside their parents, and do not all huddle at their starts."""
+def _unit_from_nesting(trace: Ids, span: Ids, parent: Ids, start: Ints, duration: Floats) -> str | None:
+    """The unit in which children lie inside their parents, and do not all begin as their parents do."""
     above = IdIndex(scramble(trace) + span).find(scramble(trace) + parent)
     timed = (start > 0) & (duration > 0)
     child = np.flatnonzero((above != NONE) & (parent != BLANK) & timed & timed[above])
-    if len(child) < _WITNESSES:
+    if len(child) < _MIN_CHILDREN:
         return None
     share = duration[child] / duration[above[child]]
     for name, seconds in _UNITS.items():
         begins = (start[child] - start[above[child]]) / 1e9 / (duration[above[child]] * seconds)
         inside = (begins >= 0) & (begins + share <= _SLACK)
-        if inside.mean() >= _MOST and (begins[inside] >= _WELL_IN).mean() >= 1 - _MOST:
+        if inside.mean() >= _MIN_SHARE_INSIDE and (begins[inside] >= _MIN_START_OFFSET).mean() >= 1 - _MIN_SHARE_INSIDE:
             return name
     return None

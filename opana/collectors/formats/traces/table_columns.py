@@ -1,4 +1,4 @@
-"""The names that span tables give their columns."""
+"""The names that span tables give their columns, and recognising such a table by them."""
 
 from opana.collectors.io.source import Source
 from opana.collectors.options import ReadOptions
@@ -19,7 +19,7 @@ ALIASES = {
 }
 
 
-def table_likeness(source: Source, options: ReadOptions) -> float:
+def span_table_score(source: Source, options: ReadOptions) -> float:
     table = open_table(source)
     if table is None:
         return 0.0

@@ -1,4 +1,4 @@
-"""Zipkin's v2 JSON: a list of spans, a list of traces, or either on each line."""
+"""Reader for Zipkin's v2 JSON: a list of spans, a list of traces, or either on each line."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -10,9 +10,10 @@ import numpy as np
 from opana.base.errors import OpanaError
 from opana.collectors.counting.parsed import Parsed
 from opana.collectors.counting.spans.attributes import METHOD_ONLY, Attributes
-from opana.collectors.counting.spans.batch import SEARCH_LIMIT, SpanBatch
-from opana.collectors.counting.spans.columns import UNKNOWN_SERVICE, Spans, from_microseconds, kinds_of, names_of
+from opana.collectors.counting.spans.batch import SpanBatch
+from opana.collectors.counting.spans.columns import UNKNOWN_SERVICE, Spans, encode_names, from_microseconds, parse_kinds
 from opana.collectors.counting.spans.ids import ids_from_text
+from opana.collectors.counting.spans.trace_warnings import SEARCH_LIMIT_WARNING
 from opana.collectors.formats.traces.documents import read_documents
 from opana.collectors.io.source import Source
 from opana.collectors.options import ReadOptions
@@ -52,7 +53,7 @@ def read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
         raise OpanaError("these spans are in Zipkin's v1 format", remedy, path=source.name)
     yield from read_documents(source, options, _DOCUMENTS, _to_batch)
     if re.match(r"\s*\[\s*\[", source.head_text):  # A list of traces is what a search gives.
-        yield SEARCH_LIMIT
+        yield SEARCH_LIMIT_WARNING
 
 
 def _to_batch(documents: Sequence[object]) -> SpanBatch:
@@ -65,12 +66,12 @@ def _to_batch(documents: Sequence[object]) -> SpanBatch:
         parent=ids_from_text([span.parent_id for span in spans]),
         start=start,
         end=end,
-        kind=kinds_of([span.kind or (span.shared and "SERVER") for span in spans]),
+        kind=parse_kinds([span.kind or (span.shared and "SERVER") for span in spans]),
         failed=np.array([(span.tags or {}).get("error", "false") != "false" for span in spans], dtype=bool),
         detached=np.zeros(len(spans), dtype=bool),
-        service=names_of([(span.local_endpoint or _Endpoint()).service_name or UNKNOWN_SERVICE for span in spans]),
-        operation=names_of([_with_capital_method(span.name or "") for span in spans]),
-        peer=names_of([""] * len(spans)),
+        service=encode_names([(span.local_endpoint or _Endpoint()).service_name or UNKNOWN_SERVICE for span in spans]),
+        operation=encode_names([_with_capital_method(span.name or "") for span in spans]),
+        peer=encode_names([""] * len(spans)),
     )
     return SpanBatch.with_attributes(columns, lambda row: spans[row].attributes())
 

@@ -76,8 +76,8 @@ def test_damaged_input_raises_only_opana_errors(name):
     junk = ["null", "-1", "0", "1e400", "9" * 19, "9" * 40, '""', "[]", "{}", "true", '"\\ud800"', '"é\x00"', "", "\n"]
     for _ in range(80):
         damaged = list(words)
-        for place in draw.sample(values, draw.randint(1, 3)):
-            damaged[place] = draw.choice([*junk, draw.choice(words)])
+        for position in draw.sample(values, draw.randint(1, 3)):
+            damaged[position] = draw.choice([*junk, draw.choice(words)])
         with suppress(OpanaError):
             counters = read_traces("".join(damaged), format=name)
             assert not (counters["W"] < 0).any()

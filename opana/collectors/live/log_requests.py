@@ -1,4 +1,4 @@
-"""The requests that a followed log gained.
+"""Counting the requests that a followed log gained during a measurement.
 
 It is known when the log was watched and when each line turned up. So a silence is idle time, not a gap, and stamps in
 another zone or lines held back in a buffer can be told.
@@ -30,12 +30,14 @@ from opana.counters.windows import Windows
 
 ZONE_STEP = 900  # Seconds. Every zone's offset is a multiple of this.
 WIDEST_OFFSET = 26 * 3600
-PROMPT = 1.0  # Seconds within which an unbuffered line is written.
-JUST_INSIDE = 1e-5
+UNBUFFERED_DELAY = 1.0  # Seconds within which an unbuffered line is written.
+JUST_INSIDE = 1e-5  # Seconds from the edge of the watched period.
 
 
 @dataclass(frozen=True)
 class FollowedLog:
+    """A copy of the lines that a log gained, and when it was watched."""
+
     name: str
     copy: Path
     watched: Windows
@@ -43,75 +45,76 @@ class FollowedLog:
     last_logged: JournalSample | None
 
 
-def log_options(opening: JournalHeader, options: ReadOptions) -> ReadOptions:
-    """What is not said now is as it was when the log was followed."""
+def log_options(header: JournalHeader, options: ReadOptions) -> ReadOptions:
+    """The options for reading the log. What is not given now is as it was when the log was followed."""
     return replace(
         options,
-        format=options.format or opening.format,
-        log_format=options.log_format or opening.log_format,
-        zone=options.zone if options.zone_is_given else timezone(timedelta(seconds=opening.utc_offset)),
+        format=options.format or header.format,
+        log_format=options.log_format or header.log_format,
+        zone=options.zone if options.zone_is_given else timezone(timedelta(seconds=header.utc_offset)),
         zone_is_given=True,
     )
 
 
-def count_requests(log: FollowedLog, options: ReadOptions) -> Counters:
+def count_logged_requests(log: FollowedLog, options: ReadOptions) -> Counters:
+    """A log that cannot be counted gives a warning, and no error."""
     try:
-        return _counted(log, options)
+        return _count(log, options)
     except OpanaError as error:
         seen = f"The lines that {log.name} gained could not be counted: {error.cause}."
         remedy = f"{error.remedy} You can then analyze the log beside the saved counters."
         return Counters(warnings=(ResultWarning("log-unreadable", seen, "So there is no X, V or D.", remedy),))
 
 
-def _counted(log: FollowedLog, options: ReadOptions) -> Counters:
+def _count(log: FollowedLog, options: ReadOptions) -> Counters:
     if log.first_logged is None or log.last_logged is None:
-        return Counters(warnings=(_silent(log.name),))
-    parsed_input, store = _reap(log, options, 0.0)
+        return Counters(warnings=(_silent_log_warning(log.name),))
+    parsed_input, store = _parse_log(log, options, 0.0)
     warnings = check_skipped(log.name, parsed_input.format, parsed_input.lines)
     if not store:
         rest = Counters.merge(table.within(log.watched) for table in parsed_input.tables if table.timing == "dated")
-        warnings += parsed_input.warnings if len(rest) else [_silent(log.name)]
+        warnings += parsed_input.warnings if len(rest) else [_silent_log_warning(log.name)]
         return Counters(rest.table, (parsed_input.origin(),), tuple(warnings))
-    if ahead := _zone_error(store.overview(), log.last_logged):
-        parsed_input, store = _reap(log, options, ahead)
+    if ahead := _zone_offset(store.overview(), log.last_logged):
+        parsed_input, store = _parse_log(log, options, ahead)
         seen = f"The stamps in {log.name} are {offset_text(ahead)} from this machine's clock, and were moved to it."
         warnings.append(ResultWarning("log-zone-moved", seen, "The server writes them in another zone.", size=ahead))
     overview = store.overview()
     period, late = _written_period(log, overview, log.first_logged)
     if not len(period):
         raise OpanaError("they come later than the measurement lasted", "Turn the log's buffering off.")
-    tally = CountingPlan.plan(
+    plan = CountingPlan.plan(
         overview, period, options.interval, np.empty(0), sampled=options.sample_rate not in (None, 1)
     )
-    rows = tally.run(store) + count_users(parsed_input.populations, tally.windows)
+    rows = plan.run(store) + count_users(parsed_input.populations, plan.windows)
     return Counters(rows.table, (parsed_input.origin(),), (*warnings, *late, *parsed_input.warnings))
 
 
-def _reap(log: FollowedLog, options: ReadOptions, ahead: float) -> tuple[ParsedInput, RequestStore]:
+def _parse_log(log: FollowedLog, options: ReadOptions, ahead: float) -> tuple[ParsedInput, RequestStore]:
     source = replace(Source.of_path(log.copy), name=log.name)
     found = detect(source, options)
     parsed_input, store = ParsedInput(log.name, found.name), RequestStore()
-    parsed_input.take(_placed(found.read(source, options), log.watched, ahead), store)
+    parsed_input.take(_time_corrected(found.read(source, options), log.watched, ahead), store)
     if parsed_input.pending:
         parsed_input.take(
-            _placed(parsed_input.pending[0].finish(parsed_input.pending, options), log.watched, ahead), store
+            _time_corrected(parsed_input.pending[0].finish(parsed_input.pending, options), log.watched, ahead), store
         )
     return parsed_input, store
 
 
-def _placed(pieces: Iterable[Parsed], watched: Windows, ahead: float) -> Iterator[Parsed]:
+def _time_corrected(items: Iterable[Parsed], watched: Windows, ahead: float) -> Iterator[Parsed]:
     """A request was logged while the log was watched, though its coarse stamp may put it just outside."""
-    for piece in pieces:
-        if isinstance(piece, Visits):
-            start = piece.start - ahead
-            end = start if piece.duration is None else start + np.fmax(piece.duration, 0.0)
+    for item in items:
+        if isinstance(item, Visits):
+            start = item.start - ahead
+            end = start if item.duration is None else start + np.fmax(item.duration, 0.0)
             move = end.clip(watched.start[0] + JUST_INSIDE, watched.end[-1] - JUST_INSIDE) - end
-            yield replace(piece, start=start + np.where(np.abs(move) <= piece.resolution, move, 0.0))
+            yield replace(item, start=start + np.where(np.abs(move) <= item.resolution, move, 0.0))
         else:
-            yield replace(piece, moments=piece.moments - ahead) if isinstance(piece, UserCounts) else piece
+            yield replace(item, moments=item.moments - ahead) if isinstance(item, UserCounts) else item
 
 
-def _zone_error(overview: RequestOverview, last_logged: JournalSample) -> float:
+def _zone_offset(overview: RequestOverview, last_logged: JournalSample) -> float:
     """The newest line is never long in a buffer, so its stamp should be close to when it turned up."""
     ahead = float(round((overview.activity.last_end.max() - last_logged.end) / ZONE_STEP) * ZONE_STEP)
     if abs(ahead) > WIDEST_OFFSET:
@@ -125,7 +128,7 @@ def _written_period(
 ) -> tuple[Windows, list[ResultWarning]]:
     """Where lines come late, those of the last moments are still in a buffer, and each worker may have its own."""
     earliest = float(overview.activity.last_end.min())
-    if first_logged.start - earliest <= PROMPT + overview.resolution:
+    if first_logged.start - earliest <= UNBUFFERED_DELAY + overview.resolution:
         return log.watched, []
     lag = first_logged.end - earliest
     period = log.watched.within(Windows.covering(0, min(log.watched.end[-1] - lag, overview.activity.last_end.max())))
@@ -139,7 +142,7 @@ def _written_period(
     return period, [warning]
 
 
-def _silent(name: str) -> ResultWarning:
+def _silent_log_warning(name: str) -> ResultWarning:
     remedy = "Check that the server writes to this file, without a buffer, and that it is under load."
     return ResultWarning(
         "log-silent", f"No request was logged in {name} meanwhile.", "So there is no X, V or D.", remedy

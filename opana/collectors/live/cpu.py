@@ -1,4 +1,4 @@
-"""The processors: the host's, or as many of them as this container may use."""
+"""Samplers for the processors: the host's, or as many of them as this container may use."""
 
 import os
 from collections.abc import Collection, Iterator, Mapping
@@ -9,13 +9,13 @@ import psutil
 from opana.base.warnings import ResultWarning
 from opana.base.wording import number
 from opana.collectors.live.cgroups import Cgroup, CgroupSampler
-from opana.collectors.live.sampler import CPU, IntervalUsage, KernelPaths, Sampler, counter_reset, read
+from opana.collectors.live.sampler import CPU, IntervalUsage, KernelPaths, Sampler, counter_reset_warning, read_text
 from opana.collectors.live.schedule import KERNEL_TICK
 
 
 @dataclass(frozen=True)
 class CpuTimes:
-    """Running totals, in any one unit."""
+    """The processors' running totals of time, in any one unit."""
 
     busy: float
     idle: float
@@ -24,7 +24,7 @@ class CpuTimes:
     processors: int = 1
 
 
-def parse_stat(text: str, only: Collection[int] | None = None) -> tuple[CpuTimes, int | None]:
+def _parse_stat(text: str, only: Collection[int] | None = None) -> tuple[CpuTimes, int | None]:
     """From /proc/stat: the times of all processors or only some, and the number of tasks able to run."""
     lines = text.splitlines()
     each = [line for line in lines[1:] if line.startswith("cpu")]
@@ -43,7 +43,7 @@ def portable_times(fields: Mapping[str, float], processors: int) -> CpuTimes:
     return CpuTimes(sum(fields.get(name, 0.0) for name in apart), fields["idle"], processors=processors)
 
 
-def usage_between(
+def cpu_usage_between(
     before: CpuTimes, after: CpuTimes, seconds: float, runnable: int | None = None
 ) -> Iterator[IntervalUsage | ResultWarning]:
     busy = after.busy - before.busy
@@ -52,7 +52,7 @@ def usage_between(
     # The kernel moves time between iowait and idle, so only their sum is sure to rise.
     idle = after.idle - before.idle + (iowait or 0)
     if busy < 0 or idle < 0:
-        yield counter_reset(CPU)
+        yield counter_reset_warning(CPU)
         return
     if steal is not None and steal < 0:
         yield ResultWarning("steal-unknown", "The steal counter ran backwards.", "Steal is unknown for that interval.")
@@ -71,25 +71,29 @@ def usage_between(
         )
 
 
-class ProcessorSampler:
-    def __init__(self, roots: KernelPaths, only: Collection[int] | None = None) -> None:
-        self._stat, self._only = roots.proc / "stat", only
-        self._times, _ = parse_stat(read(self._stat), only)
+class CpuSampler:
+    """Samples /proc/stat, for all the processors or only some."""
+
+    def __init__(self, paths: KernelPaths, only: Collection[int] | None = None) -> None:
+        self._stat, self._only = paths.proc / "stat", only
+        self._times, _ = _parse_stat(read_text(self._stat), only)
 
     def sample(self, seconds: float) -> Iterator[IntervalUsage | ResultWarning]:
-        before, (self._times, running) = self._times, parse_stat(read(self._stat), self._only)
+        before, (self._times, running) = self._times, _parse_stat(read_text(self._stat), self._only)
         # The run queue is the whole host's, and holds the sampler itself.
         runnable = max(running - 1, 0) if running is not None and self._only is None else None
-        return usage_between(before, self._times, seconds, runnable)
+        return cpu_usage_between(before, self._times, seconds, runnable)
 
 
-class PortableProcessorSampler:
+class PortableCpuSampler:
+    """Samples the processors through psutil, where there is no /proc."""
+
     def __init__(self) -> None:
         self._times = self._read()
 
     def sample(self, seconds: float) -> Iterator[IntervalUsage | ResultWarning]:
         before, self._times = self._times, self._read()
-        yield from usage_between(before, self._times, seconds)
+        yield from cpu_usage_between(before, self._times, seconds)
         seen = "This system does not count the run queue, steal or iowait."
         yield ResultWarning("fields-missing", seen, "They are unknown, and so is the processors' Q.")
 
@@ -98,27 +102,25 @@ class PortableProcessorSampler:
         return portable_times(psutil.cpu_times()._asdict(), psutil.cpu_count() or 1)
 
 
-def processor_sampler(
-    roots: KernelPaths, allowed: Collection[int] | None = None
-) -> tuple[Sampler, list[ResultWarning]]:
-    """The sampler for what this process may use, and what to say if that is not the whole host."""
-    if not (roots.proc / "stat").exists():
-        return PortableProcessorSampler(), []
-    host = parse_stat(read(roots.proc / "stat"))[0].processors
+def cpu_sampler(paths: KernelPaths, allowed: Collection[int] | None = None) -> tuple[Sampler, list[ResultWarning]]:
+    """The sampler for what this process may use, and a warning if that is not the whole host."""
+    if not (paths.proc / "stat").exists():
+        return PortableCpuSampler(), []
+    host = _parse_stat(read_text(paths.proc / "stat"))[0].processors
     allowed = allowed or os.sched_getaffinity(0)
     usable = min(len(allowed), host)
-    group = Cgroup.of_process("self", roots)
+    group = Cgroup.of_process("self", paths)
     if group and (limit := group.limit()) and limit.processors < usable:
         if limit.group.usage() is not None:
             sampler = CgroupSampler(limit.group, CPU, "cpu", usable)
-            return sampler, [_confined(f"a quota of {number(limit.processors)}", host)]
+            return sampler, [_confined_warning(f"a quota of {number(limit.processors)}", host)]
         seen = f"A quota of {number(limit.processors)} processors applies here, but its cgroup's usage cannot be read."
-        return ProcessorSampler(roots), [ResultWarning("quota-unmeasured", seen, "So cpu is the host's.", "Use --pid.")]
+        return CpuSampler(paths), [ResultWarning("quota-unmeasured", seen, "So cpu is the host's.", "Use --pid.")]
     if usable < host:
-        return ProcessorSampler(roots, allowed), [_confined(str(usable), host)]
-    return ProcessorSampler(roots), []
+        return CpuSampler(paths, allowed), [_confined_warning(str(usable), host)]
+    return CpuSampler(paths), []
 
 
-def _confined(share: str, host: int) -> ResultWarning:
+def _confined_warning(share: str, host: int) -> ResultWarning:
     seen = f"Here opana may use {share} of the host's {host} processors, as in a container."
     return ResultWarning("confined", seen, "The resource cpu is that share, not the host.")

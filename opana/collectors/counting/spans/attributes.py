@@ -32,8 +32,6 @@ def service_of(resource: Attributes) -> str:
 
 def peer_of(attributes: Attributes) -> str:
     """What a call went to: the service, else the host's name, else the kind of database or broker."""
-    if not attributes:
-        return ""
     if service := _first_value(attributes, _PEER_SERVICE):
         return service
     host = _first_value(attributes, _ADDRESS) or _split_url(_first_value(attributes, _URL))[0]

@@ -1,9 +1,9 @@
 """SpanBatch: what a trace reader yields, and the step that joins all the batches into visits."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Self
+from typing import Self, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -28,6 +28,9 @@ from opana.collectors.counting.spans.tree import SpanForest
 from opana.collectors.counting.spans.visits import SpanVisits
 from opana.collectors.options import ReadOptions
 
+Key = TypeVar("Key", bound=Hashable)
+Value = TypeVar("Value")
+
 
 @dataclass(frozen=True, eq=False)
 class SpanBatch(Deferred):
@@ -38,25 +41,32 @@ class SpanBatch(Deferred):
 
     @classmethod
     def with_attributes(
-        cls, spans: Spans, attributes_of: Callable[[int], Attributes], rates: Sequence[float] = ()
+        cls, spans: Spans, keys: Sequence[Key], attributes_of: Callable[[Key], Attributes], rates: Sequence[float] = ()
     ) -> Self:
-        """Adds the peers, routes and sampling rates that the attributes of each row give.
+        """Adds the peers, routes and sampling rates that the spans' attributes give.
 
-        Attributes are most of a file, so only those of the spans that need them are asked for.
+        Attributes are most of a file, so only those of calls and roots are decoded. Each span's are found by its key,
+        such as its row or their own text, and spans with equal keys share the work.
         """
+
+        def extract(function: Callable[[Attributes], Value], rows: Ints) -> list[Value]:
+            wanted = [keys[row] for row in rows.tolist()]
+            values = {key: function(attributes_of(key)) for key in dict.fromkeys(wanted)}
+            return [values[key] for key in wanted]
+
         is_root = (spans.parent == BLANK) | (spans.parent == ZERO)
         calls = np.flatnonzero((spans.kind == SpanKind.CLIENT) | (spans.kind == SpanKind.PRODUCER))
-        peer = _renamed(spans.peer, calls, [peer_of(attributes_of(row)) for row in calls.tolist()])
+        peer = _renamed(spans.peer, calls, extract(peer_of, calls))
 
         # An operation that is named only by its method, such as `HTTP GET`, becomes `GET /route`.
         matches = map(METHOD_ONLY.fullmatch, spans.operation.dictionary.to_pylist())
         method = np.array([match[1].upper() if match else "" for match in matches], dtype=str)[codes(spans.operation)]
         unrouted = np.flatnonzero((method != "") & (is_root | (spans.kind == SpanKind.SERVER)))
-        routes = [route_of(attributes_of(row)) for row in unrouted.tolist()]
+        routes = extract(route_of, unrouted)
         names = [route and f"{verb} {route}" for verb, route in zip(method[unrouted].tolist(), routes, strict=True)]
         operation = _renamed(spans.operation, unrouted, names)
 
-        stated = [rate_in_attributes(attributes_of(row)) for row in np.flatnonzero(is_root).tolist()]
+        stated = extract(rate_in_attributes, np.flatnonzero(is_root))
         return cls(replace(spans, peer=peer, operation=operation), frozenset(filter(None, [*stated, *rates])))
 
     @property

@@ -60,4 +60,4 @@ def _to_batch(spans: Sequence[_Span]) -> SpanBatch:
         operation=encode_names([span.name for span in spans]),
         peer=encode_names([""] * len(spans)),
     )
-    return SpanBatch.with_attributes(columns, lambda row: spans[row].attributes or {})
+    return SpanBatch.with_attributes(columns, range(len(spans)), lambda row: spans[row].attributes or {})

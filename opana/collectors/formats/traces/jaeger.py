@@ -97,7 +97,7 @@ def _to_batch(documents: Sequence[_Trace | list[_Trace]]) -> SpanBatch:
         operation=encode_names([span.operation_name for span in spans]),
         peer=encode_names([""] * len(spans)),
     )
-    return SpanBatch.with_attributes(columns, lambda row: tags[row])
+    return SpanBatch.with_attributes(columns, range(len(spans)), lambda row: tags[row])
 
 
 def _traces(documents: Sequence[_Trace | list[_Trace]]) -> Iterator[_Trace]:

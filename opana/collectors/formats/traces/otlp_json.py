@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from functools import lru_cache
+from functools import cache
 from typing import Annotated
 
 import msgspec
@@ -104,16 +104,16 @@ def read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
 
 
 def _to_batch(documents: Sequence[_Document | list[_Document]]) -> SpanBatch:
-    # Many lists of attributes are the very same, as those of one service or one query are.
-    decode = lru_cache(maxsize=1024)(_decode_attributes)
     spans: list[_Span] = []
-    services, counts = [], []
+    resources, counts = [], []
     for group in _resource_spans(documents):
         for scope in group.scope_spans or group.instrumentation_library_spans or ():
             if scope.spans:
                 spans += scope.spans
-                services.append(service_of(decode(bytes(group.resource.attributes)) if group.resource else {}))
+                resources.append(group.resource.attributes if group.resource else _NO_ATTRIBUTES)
                 counts.append(len(scope.spans))
+    # Many lists of attributes are the very same, as those of one service or one query are.
+    service = cache(lambda text: service_of(_decode_attributes(text)))
     columns = Spans(
         trace=ids_from_text([span.trace_id for span in spans]),
         span=ids_from_text([span.span_id for span in spans]),
@@ -123,12 +123,12 @@ def _to_batch(documents: Sequence[_Document | list[_Document]]) -> SpanBatch:
         kind=parse_kinds([span.kind for span in spans]),
         failed=np.array([span.status is not None and span.status.code in _ERROR_CODES for span in spans], dtype=bool),
         detached=np.zeros(len(spans), dtype=bool),
-        service=repeat_names(services, counts),
+        service=repeat_names(list(map(service, _as_bytes(resources))), counts),
         operation=encode_names([span.name for span in spans]),
         peer=repeat_names([""], [len(spans)]),
     )
     rates = rates_in_trace_states({span.trace_state for span in spans})
-    return SpanBatch.with_attributes(columns, lambda row: decode(bytes(spans[row].attributes)), rates)
+    return SpanBatch.with_attributes(columns, _as_bytes([span.attributes for span in spans]), _decode_attributes, rates)
 
 
 def _resource_spans(documents: Sequence[_Document | list[_Document]]) -> list[_ResourceSpans]:
@@ -140,6 +140,11 @@ def _resource_spans(documents: Sequence[_Document | list[_Document]]) -> list[_R
             inner = document.trace or document.result or document
             groups += inner.resource_spans or inner.batches or [inner]
     return groups
+
+
+def _as_bytes(texts: list[msgspec.Raw]) -> list[bytes]:
+    """Joining and splitting makes them hashable faster than converting each would. No input holds a NUL."""
+    return b"\0".join(texts).split(b"\0")[: len(texts)]
 
 
 def _decode_attributes(raw: bytes) -> Attributes:

@@ -100,7 +100,7 @@ def _to_batch(groups: list[ResourceSpans]) -> SpanBatch:
         peer=repeat_names([""], [len(spans)]),
     )
     rates = rates_in_trace_states({span.trace_state for span in spans})
-    return SpanBatch.with_attributes(columns, lambda row: _attributes(spans[row].attributes), rates)
+    return SpanBatch.with_attributes(columns, range(len(spans)), lambda row: _attributes(spans[row].attributes), rates)
 
 
 def _attributes(pairs: Iterable[KeyValue]) -> Attributes:

@@ -73,7 +73,7 @@ def _to_batch(documents: Sequence[object]) -> SpanBatch:
         operation=encode_names([_with_capital_method(span.name or "") for span in spans]),
         peer=encode_names([""] * len(spans)),
     )
-    return SpanBatch.with_attributes(columns, lambda row: spans[row].attributes())
+    return SpanBatch.with_attributes(columns, range(len(spans)), lambda row: spans[row].attributes())
 
 
 def _flattened(items: Sequence[object]) -> Iterator[_Span]:

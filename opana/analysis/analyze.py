@@ -1,17 +1,22 @@
-"""From counters to their analysis: the laws, the bottleneck, and whether the assumptions held."""
+"""The analysis of counters: the laws, the bottleneck, and whether the assumptions held."""
 
 from dataclasses import fields, replace
 
 from opana.analysis import bottlenecks
 from opana.analysis.checks.run import run_checks
-from opana.analysis.laws import PeriodTotals, Values, tidied, timeline
-from opana.analysis.population import complete_population, measured_users
+from opana.analysis.laws import (
+    PeriodTotals,
+    Values,
+    complete_population,
+    measured_users,
+    timeline,
+    with_whole_counts,
+)
 from opana.analysis.results import Analysis, FlowMetrics, ResourceMetrics, UsageMetrics
-from opana.analysis.stated import derive
-from opana.analysis.tiers import like_hosts, summarize_tier
+from opana.analysis.stated import derive_values
+from opana.analysis.tiers import find_tiers, summarize_tier
 from opana.analysis.windowed import WindowedCounters
 from opana.base.errors import OpanaError
-from opana.base.times import as_datetime
 from opana.base.warnings import ResultWarning, distinct
 from opana.base.wording import listed
 from opana.counters.counters import Counters
@@ -24,7 +29,7 @@ def analyze(
     counters: Counters, *, users: float | None = None, think: float | None = None, interval: float | None = None
 ) -> Analysis:
     whole = WindowedCounters.of(counters)
-    totals = PeriodTotals(whole, has_lengths=counters.timing != "rates")
+    totals = PeriodTotals(whole)
     values = totals.by_name()
     try:
         warnings = _add_stated(values, counters, users, think)
@@ -36,30 +41,30 @@ def analyze(
     if system.get("R") is None and population.response_time is not None:
         system |= {"R": population.response_time, "Q": population.response_time * system["X"]}
 
-    resources = {name: _resource(own, totals.classes(name), system.get("X")) for name, own in values.items()}
-    bottleneck = bottlenecks.first_to_give_out(resources)
-    first = resources[bottleneck] if bottleneck else ResourceMetrics()
-    findings = run_checks(whole, counters.timing)
-    is_dated = len(counters) and counters.timing == "dated"
+    resources = {name: _resource_metrics(own, totals.classes(name), system.get("X")) for name, own in values.items()}
+    bottleneck = bottlenecks.find_bottleneck(resources)
+    limiting = resources[bottleneck] if bottleneck else ResourceMetrics()
+    checks = run_checks(counters)
+    start, end = whole.dates
     return Analysis(
-        start=as_datetime(whole.coverage.start[0]) if is_dated else None,
-        end=as_datetime(whole.coverage.end[-1]) if is_dated else None,
+        start=start,
+        end=end,
         inputs=counters.origins,
         system=FlowMetrics(**_fields_of(FlowMetrics, system)),
-        classes={name: FlowMetrics(**tidied(own)) for name, own in totals.classes(SYSTEM).items()},
+        classes={name: FlowMetrics(**with_whole_counts(own)) for name, own in totals.classes(SYSTEM).items()},
         resources=resources,
         bottleneck=bottleneck,
-        max_throughput=first.max_throughput,
-        headroom=1 / first.U if first.U else None,
+        max_throughput=limiting.max_throughput,
+        headroom=1 / limiting.U if limiting.U else None,
         ranking=bottlenecks.rank(resources),
-        knee=bottlenecks.knee(resources, first.max_throughput, population.think),
+        knee=bottlenecks.knee(resources, limiting.max_throughput, population.think),
         users=population.users,
         think=population.think,
-        tiers={name: summarize_tier(members, resources) for name, members in like_hosts(whole).items()},
-        windows=timeline(whole, interval, counters.timing),
-        checks={name: not found for name, found in findings.items()},
+        tiers={name: summarize_tier(members, resources) for name, members in find_tiers(whole).items()},
+        windows=timeline(whole, interval),
+        checks={code: not found for code, found in checks.items()},
         warnings=distinct(
-            counters.warnings, warnings, population.warnings, bottlenecks.ranking_caveats(resources), *findings.values()
+            counters.warnings, warnings, population.warnings, bottlenecks.ranking_warnings(resources), *checks.values()
         ),
         counters=counters,
     )
@@ -71,14 +76,14 @@ def _add_stated(
     """Typed values, and all that follows from them, fill in what was not measured."""
     if not counters.stated:
         return []
-    facts = {
+    given = {
         name: {symbol: own[symbol] for symbol in (*_RATIOS, "servers") if own.get(symbol) is not None}
         for name, own in values.items()
     }
-    unsized = [name for name, own in facts.items() if name != SYSTEM and "servers" not in own]
-    facts = {name: own for name, own in facts.items() if name not in unsized or name in counters.stated}
-    facts |= {name: {**facts.get(name, {}), **own} for name, own in counters.stated.items()}
-    derived, warnings = derive(facts, users, think)
+    unsized = [name for name, own in given.items() if name != SYSTEM and "servers" not in own]
+    given = {name: own for name, own in given.items() if name not in unsized or name in counters.stated}
+    given |= {name: {**given.get(name, {}), **own} for name, own in counters.stated.items()}
+    derived, warnings = derive_values(given, users, think)
     for name, own in derived.items():
         values[name] = {**own, **{key: value for key, value in values.get(name, {}).items() if value is not None}}
         if own.get("C") and "A" in own:
@@ -86,13 +91,14 @@ def _add_stated(
     return warnings
 
 
-def _resource(values: Values, classes: dict[str, Values], throughput: float | None) -> ResourceMetrics:
+def _resource_metrics(values: Values, classes: dict[str, Values], throughput: float | None) -> ResourceMetrics:
     resource = ResourceMetrics(
-        **_fields_of(ResourceMetrics, values), classes={n: UsageMetrics(**tidied(own)) for n, own in classes.items()}
+        **_fields_of(ResourceMetrics, values),
+        classes={n: UsageMetrics(**with_whole_counts(own)) for n, own in classes.items()},
     )
     return replace(resource, max_throughput=bottlenecks.saturation_throughput(resource, throughput))
 
 
 def _fields_of(kind: type[FlowMetrics], values: Values) -> Values:
     names = {field.name for field in fields(kind)}
-    return {name: value for name, value in tidied(values).items() if name in names}
+    return {name: value for name, value in with_whole_counts(values).items() if name in names}

@@ -1,4 +1,4 @@
-"""Which resource gives out first, and what the ranking cannot be trusted for."""
+"""Bottleneck analysis: resources ranked by when they saturate, and warnings about that ranking."""
 
 from collections.abc import Iterator, Mapping
 
@@ -8,33 +8,30 @@ from opana.base.wording import listed, number, percent
 from opana.counters.schema import REQUEST_KINDS
 
 _BUSY_DISK = 0.6
-_OVER_FULL = 1.05
-
-
-def can_saturate(resource: ResourceMetrics) -> bool:
-    """Whether its utilization says how near it is to full."""
-    return bool(resource.U) and resource.kind != "parallel_disk"
+_MAX_UTILIZATION = 1.05
 
 
 def rank(resources: Mapping[str, ResourceMetrics]) -> tuple[str, ...]:
     """By utilization where that tells, and then by demand."""
 
-    def lateness(name: str) -> tuple[bool, float, float]:
+    def sort_key(name: str) -> tuple[bool, float, float]:
         resource = resources[name]
-        return not _ranks(resource), -(resource.U or 0), -(resource.D or 0) / (resource.servers or 1)
+        return not _can_saturate(resource), -(resource.U or 0), -(resource.D or 0) / (resource.servers or 1)
 
-    return tuple(sorted(resources, key=lateness))
+    return tuple(sorted(resources, key=sort_key))
 
 
-def first_to_give_out(resources: Mapping[str, ResourceMetrics]) -> str | None:
-    return next((name for name in rank(resources) if _ranks(resources[name])), None)
+def find_bottleneck(resources: Mapping[str, ResourceMetrics]) -> str | None:
+    return next((name for name in rank(resources) if _can_saturate(resources[name])), None)
 
 
 def saturation_throughput(resource: ResourceMetrics, throughput: float | None) -> float | None:
     """The system's throughput at which this resource would be fully busy."""
-    if throughput and resource.U and can_saturate(resource):
+    if not _can_saturate(resource):
+        return None
+    if throughput and resource.U:
         return throughput / resource.U
-    return resource.servers / resource.D if resource.servers and resource.D and _ranks(resource) else None
+    return resource.servers / resource.D if resource.servers and resource.D else None
 
 
 def knee(resources: Mapping[str, ResourceMetrics], max_throughput: float | None, think: float | None) -> float | None:
@@ -46,7 +43,7 @@ def knee(resources: Mapping[str, ResourceMetrics], max_throughput: float | None,
     return least * max_throughput if least and max_throughput else None
 
 
-def ranking_caveats(resources: Mapping[str, ResourceMetrics]) -> Iterator[ResultWarning]:
+def ranking_warnings(resources: Mapping[str, ResourceMetrics]) -> Iterator[ResultWarning]:
     busiest = max((resource.U or 0 for resource in resources.values()), default=0)
     disks = {
         name: each.U
@@ -70,7 +67,7 @@ def ranking_caveats(resources: Mapping[str, ResourceMetrics]) -> Iterator[Result
             size=max(disks[name] for name in plain),
         )
     for name, each in resources.items():
-        if each.U and each.servers and each.U > _OVER_FULL:
+        if each.U and each.servers and each.U > _MAX_UTILIZATION:
             yield ResultWarning(
                 "more-busy-than-servers",
                 f"{name} had {number(each.U * each.servers)} jobs in service on average, "
@@ -81,7 +78,7 @@ def ranking_caveats(resources: Mapping[str, ResourceMetrics]) -> Iterator[Result
             )
 
 
-def _ranks(resource: ResourceMetrics) -> bool:
-    """Typed values may give a demand and no load, which is enough to rank by."""
-    by_demand = resource.U is None and bool(resource.D and resource.servers) and resource.kind != "parallel_disk"
-    return can_saturate(resource) or by_demand
+def _can_saturate(resource: ResourceMetrics) -> bool:
+    """Whether its values say how near it is to full. Typed values may give a demand and no load, which is enough."""
+    is_known = resource.D and resource.servers if resource.U is None else resource.U
+    return bool(is_known) and resource.kind != "parallel_disk"

@@ -41,6 +41,8 @@ class UsageMetrics(FlowMetrics):
 
 @dataclass(frozen=True, kw_only=True)
 class ResourceMetrics(UsageMetrics):
+    """The laws for a resource, with its capacity and each class's use of it."""
+
     kind: str = "other"
     max_throughput: float | None = None  # Of the system, when this resource is fully busy.
     steal: float | None = None  # These three are shares of the time.
@@ -73,6 +75,8 @@ class Timeline:
 
 @dataclass(frozen=True, kw_only=True)
 class Analysis:
+    """What the operational laws say of a measurement, and whether a forecast's assumptions held in it."""
+
     start: datetime | None
     end: datetime | None
     inputs: tuple[Origin, ...]
@@ -95,6 +99,8 @@ class Analysis:
 
 @dataclass(frozen=True, kw_only=True)
 class Comparison:
+    """One predicted quantity beside its measurement."""
+
     quantity: str  # "throughput", "utilization", "response_time" or "p95".
     station: str | None = None
     predicted: float | None
@@ -118,6 +124,8 @@ class ValidationTrial:
 
 @dataclass(frozen=True, kw_only=True)
 class Validation:
+    """A model's predictions beside measurements that its fit did not see."""
+
     passed: bool
     fitted_throughput: float | None  # The load that the model was fitted at.
     trials: tuple[ValidationTrial, ...]

@@ -23,9 +23,7 @@ class _Law:
     factors: tuple[Key, Key]
 
 
-def derive(
-    stated: Stated, users: float | None = None, think: float | None = None
-) -> tuple[Stated, list[ResultWarning]]:
+def derive_values(stated: Stated, users: float | None, think: float | None) -> tuple[Stated, list[ResultWarning]]:
     """Every value by resource and symbol, the system's among them. Impossible ones raise OpanaError."""
     values = {(name, symbol): value for name, own in stated.items() for symbol, value in own.items()}
     resources = [name for name in stated if name != SYSTEM]
@@ -52,7 +50,7 @@ def derive(
     for (name, symbol), value in values.items():
         if symbol != _BUSY:
             derived[name][symbol] = value
-    return derived, [*warnings, *_contradictions(values, laws)]
+    return derived, [*warnings, *_contradiction_warnings(values, laws)]
 
 
 def _laws(resources: list[str]) -> Iterator[_Law]:
@@ -96,23 +94,19 @@ def _propagate(values: dict[Key, float], laws: list[_Law]) -> None:
 def _general_response_time(values: dict[Key, float], resources: list[str]) -> list[ResultWarning]:
     """R = Σ V × R over the resources. Some may be unlisted, so a stated R may be more than the sum, but not less."""
     throughput = values.get((SYSTEM, "X"))
-    parts = [
-        values[name, "V"] * values[name, "R"] if {(name, "V"), (name, "R")} <= values.keys() else None
-        for name in resources
-    ]
-    if throughput:
-        parts = [
-            values[n, "Q"] / throughput if (n, "Q") in values else p for n, p in zip(resources, parts, strict=True)
-        ]
+    parts: list[float | None] = []
+    for name in resources:
+        if throughput and (name, "Q") in values:
+            parts.append(values[name, "Q"] / throughput)
+        else:
+            parts.append(values[name, "V"] * values[name, "R"] if {(name, "V"), (name, "R")} <= values.keys() else None)
     total = sum(part for part in parts if part is not None)
     if parts and None not in parts:
         values.setdefault((SYSTEM, "R"), total)
-    if total <= values.get((SYSTEM, "R"), math.inf) * (1 + ROUNDING):
+    if total <= (response := values.get((SYSTEM, "R"), math.inf)) * (1 + ROUNDING):
         return []
-    seen = (
-        f"By the general response-time law R is at least {duration(total)}, but it is {duration(values[SYSTEM, 'R'])}."
-    )
-    return [_contradiction(seen, total / values[SYSTEM, "R"] - 1 if values[SYSTEM, "R"] else None)]
+    seen = f"By the general response-time law R is at least {duration(total)}, but it is {duration(response)}."
+    return [_contradiction_warning(seen, total / response - 1 if response else None)]
 
 
 def _refuse_impossible(values: Mapping[Key, float], resources: list[str]) -> None:
@@ -124,7 +118,7 @@ def _refuse_impossible(values: Mapping[Key, float], resources: list[str]) -> Non
             raise OpanaError(f"these values are impossible: they make {name} {percent(busy)} busy", remedy)
 
 
-def _contradictions(values: Mapping[Key, float], laws: list[_Law]) -> list[ResultWarning]:
+def _contradiction_warnings(values: Mapping[Key, float], laws: list[_Law]) -> list[ResultWarning]:
     found: dict[str, ResultWarning] = {}
     for law in laws:
         if {law.product, *law.factors} <= values.keys():
@@ -135,16 +129,15 @@ def _contradictions(values: Mapping[Key, float], laws: list[_Law]) -> list[Resul
                     f"The values for {name} contradict {law.name}: {' × '.join(words)} is {number(implied)}, "
                     f"but {law.product[1]} is {number(value)}."
                 )
-                found[name] = _contradiction(seen, implied / value - 1 if value else None)
+                found[name] = _contradiction_warning(seen, implied / value - 1 if value else None)
     for (name, symbol), service in values.items():
         if symbol == "S" and name not in found and values.get((name, "R"), math.inf) * (1 + ROUNDING) < service:
             seen = f"The values for {name} contradict each other: a visit's time R is less than its service S."
-            found[name] = _contradiction(seen, None)
+            found[name] = _contradiction_warning(seen, None)
     return list(found.values())
 
 
-def _contradiction(seen: str, size: float | None) -> ResultWarning:
+def _contradiction_warning(seen: str, size: float | None) -> ResultWarning:
     matters = "One of the values is wrong, and so is whatever was derived from it."
-    return ResultWarning(
-        "contradiction", seen, matters, "Check their units, and that all are of the same period.", size
-    )
+    remedy = "Check their units, and that all are of the same period."
+    return ResultWarning("contradiction", seen, matters, remedy, size)

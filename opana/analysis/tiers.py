@@ -13,13 +13,13 @@ _HASH = re.compile(r"\b(?=[a-f]*\d)[0-9a-f]{8,}\b")
 _NUMBERS = re.compile(r"\d+([-._:]\d+)*")
 
 
-def like_hosts(whole: WindowedCounters) -> dict[str, tuple[str, ...]]:
-    """Each tier's members, under a name such as `web-*/cpu`. The panel has one window."""
-    hosted = {name: series for name, series in whole.resources.items() if name != series.resource}
-    patterns = {host: _pattern(host) for host in {series.host for series in hosted.values()}}
+def find_tiers(whole: WindowedCounters) -> dict[str, tuple[str, ...]]:
+    """Each tier's members, under a name such as `web-*/cpu`."""
+    hosted = {name: resource for name, resource in whole.resources.items() if name != resource.local_name}
+    patterns = {host: _host_pattern(host) for host in {resource.host for resource in hosted.values()}}
     groups = defaultdict[tuple[str, float | None], list[str]](list)
-    for name, series in hosted.items():
-        groups[f"{patterns[series.host]}/{series.resource}", known(series.servers[0])].append(name)
+    for name, resource in hosted.items():
+        groups[f"{patterns[resource.host]}/{resource.local_name}", known(resource.servers[0])].append(name)
     tiers = {key: tuple(members) for key, members in groups.items() if len(members) > 1}
     sizes = Counter(name for name, _ in tiers)
     return {name if sizes[name] == 1 else f"{name} ×{size or 0:g}": members for (name, size), members in tiers.items()}
@@ -39,7 +39,7 @@ def summarize_tier(members: tuple[str, ...], resources: Mapping[str, ResourceMet
     )
 
 
-def _pattern(host: str) -> str:
+def _host_pattern(host: str) -> str:
     """What the names of a tier's hosts share. Hosts with no number in their names are taken for one tier."""
     pattern = _NUMBERS.sub("*", _HASH.sub("*", _POD_SUFFIX.sub("-*", host)))
     return pattern if "*" in pattern else "*"

@@ -1,14 +1,17 @@
 """Counters as arrays: for each resource, a value in each window, or in each window and class."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import datetime
 from functools import cache, cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from opana.base.arrays import Bools, Floats, Ints, ratio, runs_from
 from opana.base.errors import OpanaError
-from opana.counters.counters import Counters
+from opana.base.times import as_datetime
+from opana.counters.counters import Counters, Timing
 from opana.counters.rows import filled
 from opana.counters.schema import ANY, SYSTEM
 from opana.counters.sparse import SparseColumn
@@ -17,41 +20,44 @@ from opana.counters.windows import Windows
 
 MAX_CELLS = 50_000_000  # Windows times resources and classes.
 
+# An entry lasts as long as its counters do, so it must not refer to them.
+_whole_periods: WeakKeyDictionary[Counters, "WindowedCounters"] = WeakKeyDictionary()
+
 
 @dataclass(frozen=True, eq=False)
-class _Place:
+class _ResourceRows:
     """The rows of one resource, whatever the windows."""
 
     host: str
-    resource: str
+    local_name: str  # Without the host.
     kind: str
-    rows: Ints
-    class_of: Ints  # For each of those rows, an index into the panel's classes, or −1 for ANY.
+    index: Ints  # Into the counters.
+    class_of: Ints  # For each of those rows, an index into the classes, or −1 for ANY.
     column: Callable[[str], Floats | None]  # Of all the counters; None where it is empty.
     sparse: Callable[[str], SparseColumn]
 
     def __getitem__(self, column: str) -> Floats:
         values = self.column(column)
-        return np.full(len(self.rows), np.nan) if values is None else values[self.rows]
+        return np.full(len(self.index), np.nan) if values is None else values[self.index]
 
 
 class ResourceWindows:
-    """One resource, or the system, in a panel's windows. NaN is unknown."""
+    """The counters of one resource, or of the system, summed in each window. NaN is unknown."""
 
-    def __init__(self, place: _Place, windows: Windows, classes: int) -> None:
-        self.host, self.resource, self.kind = place.host, place.resource, place.kind
-        self._place, self._size, self._classes = place, len(windows), classes
-        start, end = place["start"], place["end"]
+    def __init__(self, own: _ResourceRows, windows: Windows, classes: int) -> None:
+        self.host, self.local_name, self.kind = own.host, own.local_name, own.kind
+        self._rows, self._size, self._classes = own, len(windows), classes
+        start, end = own["start"], own["end"]
         self._row, self._window = windows.overlaps(start, end)
         self._start = np.maximum(start[self._row], windows.start[self._window])
         self._end = np.minimum(end[self._row], windows.end[self._window])
         self._share = (self._end - self._start) / (end - start)[self._row]
-        self._class = place.class_of[self._row]
+        self._class = own.class_of[self._row]
         self._sums: dict[str, tuple[Floats, Floats]] = {}
 
     def total(self, column: str) -> Floats:
         """An additive column in each window, over all classes."""
-        return self._known(column)[0].copy()
+        return self._total_and_seconds(column)[0].copy()
 
     def by_class(self, column: str) -> Floats:
         """Windows by classes. A class that has no row in a window gets 0, if other rows there have the column."""
@@ -64,22 +70,22 @@ class ResourceWindows:
 
     def seconds(self, column: str) -> Floats:
         """The time in each window for which the column is known."""
-        return self._known(column)[1].copy()
+        return self._total_and_seconds(column)[1].copy()
 
     def rate(self, column: str) -> Floats:
         return ratio(self.total(column), self.seconds(column))
 
     def sparse(self, column: str, request_class: int | None = None) -> SparseColumn:
         """A column of maps, of one class or all. Each entry's row is its window."""
-        entries = self._place.sparse(column)
+        entries = self._rows.sparse(column)
         if not len(entries.row):
             return entries
-        first = np.searchsorted(entries.row, self._place.rows[self._row])
-        counts = np.searchsorted(entries.row, self._place.rows[self._row], "right") - first
+        first = np.searchsorted(entries.row, self._rows.index[self._row])
+        counts = np.searchsorted(entries.row, self._rows.index[self._row], "right") - first
         if request_class is not None:
             counts = counts * (self._class == request_class)
-        piece, entry = runs_from(first, counts)
-        return SparseColumn(self._window[piece], entries.key[entry], entries.amount[entry] * self._share[piece])
+        part, entry = runs_from(first, counts)
+        return SparseColumn(self._window[part], entries.key[entry], entries.amount[entry] * self._share[part])
 
     @cached_property
     def T(self) -> Floats:
@@ -88,7 +94,7 @@ class ResourceWindows:
     @cached_property
     def servers(self) -> Floats:
         """The mean over each window's time."""
-        servers, seconds = self._place["servers"][self._row], self._end - self._start
+        servers, seconds = self._rows["servers"][self._row], self._end - self._start
         weights = sum_by(self._window, np.where(np.isnan(servers), np.nan, seconds), self._size)
         return ratio(sum_by(self._window, servers * seconds, self._size), weights).round(9)
 
@@ -101,11 +107,11 @@ class ResourceWindows:
     @cached_property
     def step(self) -> float:
         """The usual length of its own rows."""
-        return float(np.median(self._place["end"] - self._place["start"]))
+        return float(np.median(self._rows["end"] - self._rows["start"]))
 
-    def _known(self, column: str) -> tuple[Floats, Floats]:
+    def _total_and_seconds(self, column: str) -> tuple[Floats, Floats]:
         if column not in self._sums:
-            if self._place.column(column) is None and column != "timed":
+            if self._rows.column(column) is None and column != "timed":
                 return np.full(self._size, np.nan), np.zeros(self._size)
             values = self._values(column)
             known = ~np.isnan(values)
@@ -114,9 +120,9 @@ class ResourceWindows:
         return self._sums[column]
 
     def _values(self, column: str) -> Floats:
-        values = self._place[column]
+        values = self._rows[column]
         if column == "timed":
-            values = np.where(np.isnan(values) & ~np.isnan(self._place["W"]), self._place["C"], values)
+            values = np.where(np.isnan(values) & ~np.isnan(self._rows["W"]), self._rows["C"], values)
         return np.asarray(values[self._row] * self._share)
 
     def _observed(self, keep: Bools) -> Floats:
@@ -130,54 +136,69 @@ class ResourceWindows:
 
 @dataclass(frozen=True, eq=False)
 class WindowedCounters:
-    """The system's rows are summed over hosts. Where resources are on several hosts, their names are HOST/NAME."""
+    """The counters of the system and of each resource, in one set of windows.
+
+    The system's rows are summed over hosts. Where resources are on several hosts, their names are HOST/NAME.
+    """
 
     windows: Windows
     classes: tuple[str, ...]
     coverage: Windows
-    _places: Mapping[str, _Place]
+    timing: Timing
+    _groups: Mapping[str, _ResourceRows]
 
     @classmethod
     def of(cls, counters: Counters) -> "WindowedCounters":
-        """With the whole period as its one window. `over` gives others."""
-        class_of, names = counters.names("class")
-        classes = tuple(name for name in names if name != ANY)
-        coverage = counters.coverage()
-        whole = Windows(coverage.start[:1], coverage.end[-1:])
-        return cls(whole, classes, coverage, _places(counters, class_of - (ANY in names)))
+        """With the whole period as its one window, built once for these counters. `over` gives other windows."""
+        if counters not in _whole_periods:
+            class_of, names = counters.names("class")
+            classes = tuple(name for name in names if name != ANY)
+            coverage = counters.coverage()
+            period = Windows(coverage.start[:1], coverage.end[-1:])
+            by_name = _group_rows(Counters(counters.table), class_of - (ANY in names))
+            _whole_periods[counters] = cls(period, classes, coverage, counters.timing, by_name)
+        return _whole_periods[counters]
+
+    @property
+    def dates(self) -> tuple[datetime, datetime] | tuple[None, None]:
+        """The start and the end of the period, where the inputs tell them."""
+        if not len(self.coverage) or self.timing != "dated":
+            return None, None
+        return as_datetime(self.coverage.start[0]), as_datetime(self.coverage.end[-1])
 
     def over(self, windows: Windows) -> "WindowedCounters":
-        if (cells := len(windows) * (len(self._places) + len(self.classes))) > MAX_CELLS:
+        if (cells := len(windows) * (len(self._groups) + len(self.classes))) > MAX_CELLS:
             cause = f"windows times resources and classes come to {cells:,}, and the limit is {MAX_CELLS:,}"
             raise OpanaError(cause, "Use a longer --interval.")
-        return WindowedCounters(windows, self.classes, self.coverage, self._places)
+        return replace(self, windows=windows)
 
     def in_steps(self, length: float) -> "WindowedCounters":
         """Over whole multiples of this length, cut short at the period's ends."""
         return self.over(self.coverage.grid(length).within(Windows(self.coverage.start[:1], self.coverage.end[-1:])))
 
-    def like(self, name: str) -> "WindowedCounters":
+    def in_windows_of(self, name: str) -> "WindowedCounters":
         """Over the windows of one resource's own rows."""
-        place = self._places[name]
-        return self.over(self.coverage.within(Windows.covering(place["start"], place["end"])).cut_at(place["start"]))
+        own = self._groups[name]
+        return self.over(self.coverage.within(Windows.covering(own["start"], own["end"])).cut_at(own["start"]))
 
     def only(self, *names: str) -> "WindowedCounters":
-        kept = {name: self._places[name] for name in (SYSTEM, *names) if name in self._places}
-        return WindowedCounters(self.windows, self.classes, self.coverage, kept)
+        """The system and these resources."""
+        kept = {name: self._groups[name] for name in (SYSTEM, *names) if name in self._groups}
+        return replace(self, _groups=kept)
 
     @cached_property
     def system(self) -> ResourceWindows | None:
-        return self._series(SYSTEM) if SYSTEM in self._places else None
+        return self._windows_of(SYSTEM) if SYSTEM in self._groups else None
 
     @cached_property
     def resources(self) -> dict[str, ResourceWindows]:
-        return {name: self._series(name) for name in self._places if name != SYSTEM}
+        return {name: self._windows_of(name) for name in self._groups if name != SYSTEM}
 
-    def _series(self, name: str) -> ResourceWindows:
-        return ResourceWindows(self._places[name], self.windows, len(self.classes))
+    def _windows_of(self, name: str) -> ResourceWindows:
+        return ResourceWindows(self._groups[name], self.windows, len(self.classes))
 
 
-def _places(counters: Counters, class_of: Ints) -> dict[str, _Place]:
+def _group_rows(counters: Counters, class_of: Ints) -> dict[str, _ResourceRows]:
     if not len(counters):
         return {}
     (host, hosts), (resource, resources), (kind, kinds) = map(counters.names, ("host", "resource", "kind"))
@@ -186,12 +207,12 @@ def _places(counters: Counters, class_of: Ints) -> dict[str, _Place]:
     group = group_numbers(np.where(is_system | (not several_hosts), 0, host + 1), resource)
     column = cache(lambda name: counters[name] if filled(counters.table, [name]) else None)
     sparse = cache(counters.sparse)
-    places = {}
+    by_name = {}
     for rows in members_of(group):
         name, on = resources[resource[rows[0]]], ANY if is_system[rows[0]] else hosts[host[rows[0]]]
         # One reading that shows a disk to be parallel holds for them all.
         own_kinds = {kinds[index] for index in np.flatnonzero(np.bincount(kind[rows]))}
         own_kind = "parallel_disk" if "parallel_disk" in own_kinds else min(own_kinds)
         label = f"{on}/{name}" if several_hosts and on != ANY else name
-        places[label] = _Place(on, name, own_kind, rows, class_of[rows], column, sparse)
-    return places
+        by_name[label] = _ResourceRows(on, name, own_kind, rows, class_of[rows], column, sparse)
+    return by_name

@@ -1,11 +1,8 @@
-"""Ways in which a mean response time misleads: a few very slow requests, or many quick failures.
-
-Response time that grows with load faster than the measured resources' queues explain.
-"""
+"""Checks on response times: heavy tails, fast errors, and growth with load that no measured queue explains."""
 
 import numpy as np
 
-from opana.analysis.checks.steady import FEWEST_WINDOWS, SteadyWindows
+from opana.analysis.checks.steady import MIN_WINDOWS, SteadyWindows
 from opana.analysis.windowed import ResourceWindows, WindowedCounters
 from opana.base.arrays import Bools, Floats, ratio
 from opana.base.warnings import ResultWarning
@@ -13,30 +10,30 @@ from opana.base.wording import duration, number, percent
 from opana.counters.histogram import time_at
 from opana.counters.schema import REQUEST_KINDS
 
-FEWEST_REQUESTS = 300
-SLOWEST = 0.01
+MIN_REQUESTS = 300
+TAIL_SHARE = 0.01
 HEAVY_SHARE = 0.25  # Of a class's time, in its slowest requests. With exponential times they hold 5.6%.
-CLASS_THAT_MATTERS = 0.05  # Its share of all requests' time.
-FEWEST_ERRORS = 5
-FLATTERY = 0.03
+MIN_CLASS_SHARE = 0.05  # Its share of all requests' time.
+MIN_ERRORS = 5
+MIN_BIAS = 0.03
 
-LOAD_RANGE = 1.3
-LEAST_GROWTH = 0.25  # Of the response time at light load.
-ALLOWANCE = 2.0  # Variable service can make a device's queue this many times as long as the estimate.
-AGREEING = 0.8  # The share of the heavy windows that must show it.
-FULL = 0.9
+MIN_LOAD_RANGE = 1.3
+MIN_GROWTH = 0.25  # Of the response time at light load.
+QUEUE_ALLOWANCE = 2.0  # Variable service can make a device's queue this many times as long as the estimate.
+MIN_AGREEING_SHARE = 0.8  # The share of the heavy windows that must show it.
+SATURATED = 0.9
 
 
-def heavy_tails(whole: WindowedCounters) -> list[ResultWarning] | None:
+def check_heavy_tail(whole: WindowedCounters) -> list[ResultWarning] | None:
     if whole.system is None:
         return None
     times = np.nan_to_num(whole.system.by_class("W")[0])
     classes: dict[str, int | None] = {
         f"{name} requests": index
         for index, name in enumerate(whole.classes)
-        if times[index] >= CLASS_THAT_MATTERS * times.sum() > 0
+        if times[index] >= MIN_CLASS_SHARE * times.sum() > 0
     }
-    tails = {name: _tail(whole.system, index) for name, index in (classes or {"requests": None}).items()}
+    tails = {name: _tail_share(whole.system, index) for name, index in (classes or {"requests": None}).items()}
     if not (found := {name: tail for name, tail in tails.items() if tail}):
         return None
     name = max(found, key=found.__getitem__)
@@ -45,7 +42,7 @@ def heavy_tails(whole: WindowedCounters) -> list[ResultWarning] | None:
         return []
     warning = ResultWarning(
         "heavy-tail",
-        f"The slowest {percent(SLOWEST)} of {name} hold {percent(share)} of their time.",
+        f"The slowest {percent(TAIL_SHARE)} of {name} hold {percent(share)} of their time.",
         f"Their mean rests on those few, and is only good to ±{percent(error)}. High percentiles may be worse than "
         "forecast.",
         "Measure for longer, or give the slow ones a class of their own with --class.",
@@ -54,57 +51,57 @@ def heavy_tails(whole: WindowedCounters) -> list[ResultWarning] | None:
     return [warning]
 
 
-def _tail(system: ResourceWindows, request_class: int | None) -> tuple[float, float] | None:
+def _tail_share(system: ResourceWindows, request_class: int | None) -> tuple[float, float] | None:
     """The share of the time that the slowest hold, and the mean's relative 90% margin."""
     buckets, counts = system.sparse("histogram", request_class).total()
     times, total = time_at(buckets), counts.sum()
     # Where a log rounds most times to zero, the rest only look like a tail.
-    if total < FEWEST_REQUESTS or counts[times > 0].sum() < total / 2:
+    if total < MIN_REQUESTS or counts[times > 0].sum() < total / 2:
         return None
-    slowest = np.diff(np.maximum(np.cumsum(counts) - (1 - SLOWEST) * total, 0), prepend=0)
+    slowest = np.diff(np.maximum(np.cumsum(counts) - (1 - TAIL_SHARE) * total, 0), prepend=0)
     mean = counts @ times / total
     return float(slowest @ times / (counts @ times)), float(1.645 * np.sqrt(counts @ (times / mean - 1) ** 2) / total)
 
 
-def fast_errors(whole: WindowedCounters) -> list[ResultWarning] | None:
+def check_fast_errors(whole: WindowedCounters) -> list[ResultWarning] | None:
     if whole.system is None:
         return None
     count, time, errors, error_time = (whole.system.total(c)[0] for c in ("timed", "elapsed", "errors", "error_time"))
     if not (count > errors and time > 0 and error_time >= 0):
         return None
     good = (time - error_time) / (count - errors)
-    flattery = good / (time / count) - 1
-    if errors < FEWEST_ERRORS or flattery < FLATTERY or error_time / errors > good / 2:
+    bias = good / (time / count) - 1
+    if errors < MIN_ERRORS or bias < MIN_BIAS or error_time / errors > good / 2:
         return []
     warning = ResultWarning(
         "fast-errors",
         f"{percent(errors / count)} of requests failed, in {duration(error_time / errors)} on average against "
         f"{duration(good)} for the rest.",
-        f"They flatter the mean. Were they to succeed, response time and demands would be about {percent(flattery)} "
+        f"They flatter the mean. Were they to succeed, response time and demands would be about {percent(bias)} "
         "higher, and capacity lower to match.",
         "Measure a period without the failures.",
-        flattery,
+        bias,
     )
     return [warning]
 
 
-def growth_with_load(steady: SteadyWindows) -> list[ResultWarning] | None:
+def check_unmeasured_bottleneck(steady: SteadyWindows) -> list[ResultWarning] | None:
     system = steady.system
-    sized = [series for series in steady.windowed.resources.values() if np.isfinite(series.utilization).any()]
+    sized = [resource for resource in steady.windowed.resources.values() if np.isfinite(resource.utilization).any()]
     response = ratio(system.rate("W"), system.rate("timed"))
-    waiting = np.sum([_waiting(series) for series in sized], axis=0) / steady.throughput
+    waiting = np.sum([_max_waiting(resource) for resource in sized], axis=0) / steady.throughput
     usable = np.isfinite(response + waiting)
-    if not sized or usable.sum() < FEWEST_WINDOWS:
+    if not sized or usable.sum() < MIN_WINDOWS:
         return None
     low, high = np.quantile(steady.throughput[usable], [0.33, 0.8])
     light, heavy = usable & (steady.throughput <= low), usable & (steady.throughput >= high)
     light_load, heavy_load = (float(np.median(steady.throughput[rows])) for rows in (light, heavy))
     expected = _at_light_load(steady, light, usable)
-    if heavy_load < LOAD_RANGE * light_load or not (base := float(np.median(expected[heavy]))) > 0:
+    if heavy_load < MIN_LOAD_RANGE * light_load or not (base := float(np.median(expected[heavy]))) > 0:
         return None
     excess = (response - expected - (waiting - np.median(waiting[light])).clip(min=0))[heavy]
     growth = float(np.median(excess))
-    if growth < LEAST_GROWTH * base or np.mean(excess > 0) < AGREEING:
+    if growth < MIN_GROWTH * base or np.mean(excess > 0) < MIN_AGREEING_SHARE:
         return []
     warning = ResultWarning(
         "unmeasured-bottleneck",
@@ -118,15 +115,15 @@ def growth_with_load(steady: SteadyWindows) -> list[ResultWarning] | None:
     return [warning]
 
 
-def _waiting(series: ResourceWindows) -> Floats:
+def _max_waiting(resource: ResourceWindows) -> Floats:
     """The most jobs that can be put down to waiting for it, in each window. NaN where it is too full to say."""
-    if series.kind in REQUEST_KINDS:
-        return series.rate("W") - (0 if np.isnan(series.total("waited")).all() else series.rate("B"))
-    servers = np.fmax(series.servers, 1)
-    busy = np.where(series.utilization < FULL, series.utilization, np.nan)
-    stalled = np.nan_to_num(series.rate("steal")) + np.nan_to_num(series.rate("throttled"))
+    if resource.kind in REQUEST_KINDS:
+        return resource.rate("W") - (0 if np.isnan(resource.total("waited")).all() else resource.rate("B"))
+    servers = np.fmax(resource.servers, 1)
+    busy = np.where(resource.utilization < SATURATED, resource.utilization, np.nan)
+    stalled = np.nan_to_num(resource.rate("steal")) + np.nan_to_num(resource.rate("throttled"))
     # Sakasegawa's formula for the length of an M/M/c queue, and the time that the processors were withheld.
-    waiting: Floats = ALLOWANCE * (busy ** np.sqrt(2 * (servers + 1)) + stalled) / (1 - busy)
+    waiting: Floats = QUEUE_ALLOWANCE * (busy ** np.sqrt(2 * (servers + 1)) + stalled) / (1 - busy)
     return waiting
 
 

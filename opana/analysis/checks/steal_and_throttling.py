@@ -1,6 +1,6 @@
-"""Processor time that the system was denied: by the hypervisor, or by a container's quota."""
+"""Checks for processor time that the system was denied: steal by the hypervisor, and throttling at a CPU quota."""
 
-from opana.analysis.laws import lost_shares
+from opana.analysis.laws import lost_time_shares
 from opana.analysis.windowed import WindowedCounters
 from opana.base.arrays import known
 from opana.base.warnings import ResultWarning
@@ -11,7 +11,7 @@ STEAL_OF_WANTED = 0.05  # Steal only accrues while there is work to run, so it i
 THROTTLED = 0.01
 
 
-def steal(whole: WindowedCounters) -> list[ResultWarning] | None:
+def check_steal(whole: WindowedCounters) -> list[ResultWarning] | None:
     if not (shares := _shares(whole, "steal")):
         return None
     of_wanted = {
@@ -25,7 +25,7 @@ def steal(whole: WindowedCounters) -> list[ResultWarning] | None:
     return [
         ResultWarning(
             "steal",
-            f"The hypervisor took {percent(shares[worst])} of the time of {worst}{_others(over)}, "
+            f"The hypervisor took {percent(shares[worst])} of the time of {worst}{_among(over)}, "
             f"which is {percent(of_wanted[worst])} of the time that it had work to run.",
             f"If that goes on under load, capacity is up to {percent(of_wanted[worst])} less than busy time suggests, "
             "and it varies with the neighbours.",
@@ -35,7 +35,7 @@ def steal(whole: WindowedCounters) -> list[ResultWarning] | None:
     ]
 
 
-def throttling(whole: WindowedCounters) -> list[ResultWarning] | None:
+def check_throttling(whole: WindowedCounters) -> list[ResultWarning] | None:
     if not (shares := _shares(whole, "throttled")):
         return None
     if not (over := [name for name, share in shares.items() if share >= THROTTLED]):
@@ -44,7 +44,7 @@ def throttling(whole: WindowedCounters) -> list[ResultWarning] | None:
     return [
         ResultWarning(
             "throttling",
-            f"{worst}{_others(over)} was throttled at its CPU quota for {percent(min(shares[worst], 1))} of the time.",
+            f"{worst}{_among(over)} was throttled at its CPU quota for {percent(min(shares[worst], 1))} of the time.",
             "Requests stall meanwhile, so response times are longer than its utilization explains, "
             "and they worsen sooner than forecast.",
             "Raise the quota, or run fewer threads.",
@@ -54,9 +54,9 @@ def throttling(whole: WindowedCounters) -> list[ResultWarning] | None:
 
 
 def _shares(whole: WindowedCounters, kind: str) -> dict[str, float]:
-    shares = {name: lost_shares(series)[kind] for name, series in whole.resources.items()}
+    shares = {name: lost_time_shares(resource)[kind] for name, resource in whole.resources.items()}
     return {name: share for name, share in shares.items() if share is not None}
 
 
-def _others(names: list[str]) -> str:
+def _among(names: list[str]) -> str:
     return f" (the worst of {len(names):,})" if len(names) > 1 else ""

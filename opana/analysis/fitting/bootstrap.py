@@ -1,7 +1,7 @@
 """A bootstrap that respects correlation in time.
 
 Source: Shao, The dependent wild bootstrap (2010). Each window's residual is multiplied by a random number, and
-neighbouring windows get alike numbers. The reach of that likeness follows Andrews' rule (1991) for the Bartlett kernel.
+neighbouring windows get correlated numbers. The bandwidth follows Andrews' rule (1991) for the Bartlett kernel.
 """
 
 import numpy as np
@@ -10,28 +10,28 @@ from opana.analysis.fitting.resource_series import in_blocks
 from opana.base.arrays import Floats, ratio
 
 REPLICATES = 400
-MOST_WINDOWS = 600
+MAX_WINDOWS = 600
 METHOD_ERROR = 0.007
 
 
-def multipliers(residuals: Floats, random: np.random.Generator, replicates: int = REPLICATES) -> Floats:
-    """[R, N] With mean 0 and variance 1, widened as Student's t is where few stretches are independent."""
+def wild_multipliers(residuals: Floats, random: np.random.Generator, replicates: int = REPLICATES) -> Floats:
+    """[R, N] With mean 0 and variance 1, widened as Student's t is where few blocks are independent."""
     count = len(residuals)
-    reach = _reach(residuals)
-    running = np.cumsum(random.standard_normal((replicates, count + reach)), axis=1)
-    alike = (running[:, reach:] - running[:, :-reach]) / np.sqrt(reach)
-    freedom = max(count / reach, 2.0)
-    widened: Floats = alike * np.sqrt(freedom / random.chisquare(freedom, (replicates, 1)))
+    bandwidth = _bandwidth(residuals)
+    running = np.cumsum(random.standard_normal((replicates, count + bandwidth)), axis=1)
+    correlated = (running[:, bandwidth:] - running[:, :-bandwidth]) / np.sqrt(bandwidth)
+    freedom = max(count / bandwidth, 2.0)
+    widened: Floats = correlated * np.sqrt(freedom / random.chisquare(freedom, (replicates, 1)))
     return widened
 
 
 def resampled_means(sums: Floats, counts: Floats, random: np.random.Generator) -> Floats:
     """[R, C] Replicates of each class's sum over its count, from their values [N, C] in each window."""
-    sums, counts = in_blocks(sums, MOST_WINDOWS), in_blocks(counts, MOST_WINDOWS)
+    sums, counts = in_blocks(sums, MAX_WINDOWS), in_blocks(counts, MAX_WINDOWS)
     total = counts.sum(axis=0)
     means = ratio(sums.sum(axis=0), total, 0.0)
     residuals = sums - means * counts
-    errors = multipliers(residuals.sum(axis=1), random) @ ratio(residuals, total, 0.0)
+    errors = wild_multipliers(residuals.sum(axis=1), random) @ ratio(residuals, total, 0.0)
     # A class seen in a window or two shows no spread of its own, so it is given that of exponential times.
     unseen = (counts > 0).sum(axis=0) < 3
     guessed = random.standard_normal(errors.shape) / np.sqrt(np.maximum(total, 1))
@@ -46,13 +46,12 @@ def method_errors(shape: tuple[int, ...], random: np.random.Generator) -> Floats
 
 def interval(replicates: Floats) -> Floats:
     """[2, …] The middle 90%."""
-    ends: Floats = np.quantile(replicates, [0.05, 0.95], axis=0)
-    return ends
+    return np.quantile(replicates, [0.05, 0.95], axis=0)
 
 
-def _reach(residuals: Floats) -> int:
+def _bandwidth(residuals: Floats) -> int:
     """Half as far again as Andrews' rule, which aims at the best variance and so gives intervals a little short."""
     count = len(residuals)
-    likeness = float(np.clip(ratio(residuals[1:] @ residuals[:-1], residuals @ residuals, 0.0), 0, 0.97))
-    andrews = 1.1447 * (count * (2 * likeness / (1 - likeness**2)) ** 2) ** (1 / 3)
+    autocorrelation = float(np.clip(ratio(residuals[1:] @ residuals[:-1], residuals @ residuals, 0.0), 0, 0.97))
+    andrews = 1.1447 * (count * (2 * autocorrelation / (1 - autocorrelation**2)) ** 2) ** (1 / 3)
     return int(max(min(max(1.5 * andrews, count ** (1 / 3)), count / 4), 1))

@@ -1,14 +1,16 @@
-"""Estimates and a load, and the Model that they make."""
+"""The candidate model that each step of a fit adds to, and its conversion to a Model.
+
+Arrays' axes are C classes and R bootstrap replicates.
+"""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from opana.analysis.fitting.bootstrap import interval
-from opana.analysis.fitting.drift import NINETY
-from opana.analysis.fitting.estimate import StationEstimate
+from opana.analysis.fitting.drift import Z90
 from opana.analysis.fitting.results import Scalability
 from opana.base.arrays import Floats, ratio
 from opana.base.warnings import ResultWarning
@@ -16,6 +18,7 @@ from opana.base.wording import duration, percent
 from opana.model.model import (
     MAX_MARGIN,
     ByClass,
+    Discipline,
     JobClass,
     Limit,
     Margins,
@@ -27,12 +30,58 @@ from opana.model.model import (
 )
 
 DIGITS = 4
-LEAST_TIME = 1e-9  # A model's class must need some time somewhere.
-SCV_MARGIN, MOST_SCV_MARGIN = 0.1, 0.5
+MIN_TIME = 1e-9  # A model's class must need some time somewhere.
+SCV_MARGIN, MAX_SCV_MARGIN = 0.1, 0.5
+
+UNEXPLAINED = "unexplained"
+# No light load shows what caches, locks and schedulers do at saturation. These margins stand for that ignorance.
+PROCESSOR_MARGIN = 0.08
+POOL_MARGIN = 0.04
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class StationEstimate:
+    """One station's fitted demands, with their bootstrap replicates and margins."""
+
+    name: str
+    kind: Discipline
+    estimator: str
+    demand: Floats  # [C] For each request of the system.
+    replicates: Floats | None = None  # [R, C]
+    servers: int | None = None  # None where nothing says. The model then has one.
+    visits: Floats | None = None  # [C]
+    scv: Floats | None = None  # [C]
+    speedup: tuple[float, ...] | None = None
+    background: float = 0.0
+    background_replicates: Floats | None = None  # [R]
+    utilization: float | None = None
+    idle_cost: float = 0.0  # Seconds of each request's measured demand that will not last under load.
+    drift: float = 0.0
+    extrapolation: float = 0.0
+    held_out_errors: Mapping[str, float] = field(default_factory=dict)
+    warnings: tuple[ResultWarning, ...] = ()
+
+    @property
+    def top_rate(self) -> float:
+        """The most seconds of requests' work that it does in a second."""
+        if self.kind == "delay":
+            return np.inf
+        return (max(self.speedup) if self.speedup else self.servers or 1) * (1 - self.background)
+
+    @property
+    def assumed_scv(self) -> Floats:
+        """[C] That of exponential times, where none was measured."""
+        return np.ones(len(self.demand)) if self.scv is None else np.nan_to_num(self.scv, nan=1.0)
+
+    def capacity(self, mix: Floats) -> float:
+        demand = float(self.demand @ mix)
+        return self.top_rate / demand if demand > 0 else np.inf
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CandidateModel:
+    """A model in the making: the measured load, and the stations estimated so far."""
+
     classes: tuple[str, ...]
     rates: Floats  # [C]
     response_times: Floats  # [C] NaN where unknown.
@@ -55,29 +104,38 @@ class CandidateModel:
         timed = ~np.isnan(self.response_times)
         return float(np.average(self.response_times[timed], weights=self.mix[timed])) if timed.any() else None
 
+    @property
+    def stations_and_pool(self) -> tuple[StationEstimate, ...]:
+        return (*self.stations, self.pool) if self.pool else self.stations
 
-def model_of(draft: CandidateModel) -> Model:
-    rates = draft.rates if draft.rates.any() else draft.mix
-    bursts = 1.0 if draft.population else rounded(draft.arrival_scv, 3)
-    stations, classes = draft.stations, draft.classes
-    margins = {each.name: _margins(each, draft) for each in stations if each.replicates is not None}
-    limits = {} if draft.pool is None else {draft.pool.name: Limit(draft.pool.servers or 1, draft.inside)}
-    idle = np.where(np.sum([each.demand for each in stations], axis=0) > 0, 0.0, LEAST_TIME)
+    def with_warnings(self, warnings: Iterable[ResultWarning]) -> "CandidateModel":
+        return replace(self, warnings=(*self.warnings, *warnings))
+
+
+def build_model(candidate: CandidateModel) -> Model:
+    rates = candidate.rates if candidate.rates.any() else candidate.mix
+    bursts = 1.0 if candidate.population else rounded(candidate.arrival_scv, 3)
+    stations, classes = candidate.stations, candidate.classes
+    margins = {each.name: _margins(each, candidate) for each in stations if each.replicates is not None}
+    limits = {pool.name: Limit(pool.servers or 1, candidate.inside)} if (pool := candidate.pool) else {}
+    mix = _by_name(classes, candidate.mix) if len(classes) > 1 else {}
+    idle = np.where(np.sum([each.demand for each in stations], axis=0) > 0, 0.0, MIN_TIME)
     return Model(
         classes={
             name: JobClass(rate=rounded(x, 6), arrival_scv=bursts) for name, x in zip(classes, rates, strict=True)
         },
         stations={each.name: _station(each, classes, idle * (each is stations[0])) for each in stations},
         limits=limits,
-        population=draft.population,
-        observed=_observed(draft),
-        uncertainty=Uncertainty(margins, _by_name(classes, draft.mix) if len(classes) > 1 else {}) if margins else None,
-        warnings=draft.warnings,
-        comments=_comments(draft),
+        population=candidate.population,
+        observed=_observed(candidate),
+        uncertainty=Uncertainty(margins, mix) if margins else None,
+        warnings=candidate.warnings,
+        comments=_comments(candidate),
     )
 
 
 def rounded(value: float, digits: int = DIGITS) -> float:
+    """To this many significant digits."""
     return float(f"{value:.{digits}g}")
 
 
@@ -95,7 +153,7 @@ def _station(estimate: StationEstimate, classes: tuple[str, ...], least: Floats)
     return Station(
         demand=_by_class(classes, estimate.demand + least, 6 if estimate.replicates is None else DIGITS),
         visits=None if visits is None else _by_class(classes, np.where(visits > 0, visits, 1.0 * (least > 0))),
-        scv=1.0 if estimate.scv is None else _by_class(classes, np.nan_to_num(estimate.scv, nan=1.0).round(3), 3),
+        scv=_by_class(classes, estimate.assumed_scv.round(3), 3),
         servers=estimate.servers or 1,
         kind=estimate.kind,
         speedup=estimate.speedup,
@@ -103,7 +161,7 @@ def _station(estimate: StationEstimate, classes: tuple[str, ...], least: Floats)
     )
 
 
-def _margins(estimate: StationEstimate, draft: CandidateModel) -> Margins:
+def _margins(estimate: StationEstimate, candidate: CandidateModel) -> Margins:
     def margin(replicates: Floats, value: Floats) -> Floats:
         low, high = interval(replicates)
         return np.minimum(ratio((high - low) / 2, value, 0.0), MAX_MARGIN)
@@ -112,43 +170,43 @@ def _margins(estimate: StationEstimate, draft: CandidateModel) -> Margins:
     # Demand put too low means background put too high, and the two errors partly cancel in a forecast.
     others = estimate.background if estimate.background_replicates is None else estimate.background_replicates[:, None]
     drawn = estimate.replicates * (1 - estimate.background) / (1 - others)
-    total = rounded(float(margin(drawn @ draft.mix, estimate.demand @ draft.mix)), 2)
-    several = len(draft.classes) > 1
+    total = rounded(float(margin(drawn @ candidate.mix, estimate.demand @ candidate.mix)), 2)
+    several = len(candidate.classes) > 1
     return Margins(
-        demand=_by_name(draft.classes, margin(drawn, estimate.demand), 2) if several else total,
+        demand=_by_name(candidate.classes, margin(drawn, estimate.demand), 2) if several else total,
         total=total if several else None,
         drift=rounded(min(estimate.drift, MAX_MARGIN), 2),
         extrapolation=rounded(min(estimate.extrapolation, MAX_MARGIN), 2),
-        scv=_scv_margin(estimate, draft) if estimate.kind == "fcfs" else 0.0,
+        scv=_scv_margin(estimate, candidate) if estimate.kind == "fcfs" else 0.0,
     )
 
 
-def _scv_margin(estimate: StationEstimate, draft: CandidateModel) -> float:
+def _scv_margin(estimate: StationEstimate, candidate: CandidateModel) -> float:
     """A mean square rests on the few longest jobs. Its error is taken as that of lognormal times."""
-    if estimate.scv is None or draft.requests is None:
+    if estimate.scv is None or candidate.requests is None:
         return SCV_MARGIN
-    spread = 1 + np.nan_to_num(estimate.scv, nan=1.0)
-    squares = draft.mix * estimate.demand**2 * spread
-    variance = ratio(squares**2 @ ((spread**4 - 1) / np.maximum(draft.requests, 1)), squares.sum() ** 2, 0.0)
-    return rounded(min(math.hypot(SCV_MARGIN, NINETY * math.sqrt(variance)), MOST_SCV_MARGIN), 2)
+    spread = 1 + estimate.assumed_scv
+    squares = candidate.mix * estimate.demand**2 * spread
+    variance = ratio(squares**2 @ ((spread**4 - 1) / np.maximum(candidate.requests, 1)), squares.sum() ** 2, 0.0)
+    return rounded(min(math.hypot(SCV_MARGIN, Z90 * math.sqrt(variance)), MAX_SCV_MARGIN), 2)
 
 
-def _observed(draft: CandidateModel) -> Observed | None:
-    if not draft.rates.any():
+def _observed(candidate: CandidateModel) -> Observed | None:
+    if not candidate.rates.any():
         return None
-    measured = (*draft.stations, *filter(None, [draft.pool]))
+    measured = candidate.stations_and_pool
     busy = {each.name: rounded(min(each.utilization, 1)) for each in measured if each.utilization is not None}
     return Observed(
-        throughput=rounded(draft.rates.sum(), 6),
-        response_time=draft.response_time and rounded(draft.response_time),
+        throughput=rounded(candidate.rates.sum(), 6),
+        response_time=candidate.response_time and rounded(candidate.response_time),
         utilization=busy or None,
-        peak_throughput=draft.peak_throughput and rounded(draft.peak_throughput),
+        peak_throughput=candidate.peak_throughput and rounded(candidate.peak_throughput),
     )
 
 
-def _comments(draft: CandidateModel) -> Mapping[str, str]:
+def _comments(candidate: CandidateModel) -> Mapping[str, str]:
     comments = {
-        f"classes.{draft.classes[0]}": "Requests a second, as measured.",
+        f"classes.{candidate.classes[0]}": "Requests a second, as measured.",
         "population": "The load test's users. They issue the classes in the proportions of their rates.",
         "observed": "What the system was doing when measured. Forecasts say how far beyond it they go.",
         "uncertainty": (
@@ -156,9 +214,9 @@ def _comments(draft: CandidateModel) -> Mapping[str, str]:
             "and extrapolation for what saturation may do that this load did not."
         ),
     }
-    if draft.pool:
-        comments[f"limits.{draft.pool.name}"] = "A request holds one of these slots for all its time at these stations."
-    return comments | {f"stations.{each.name}": _describe(each) for each in draft.stations}
+    if pool := candidate.pool:
+        comments[f"limits.{pool.name}"] = "A request holds one of these slots for all its time at these stations."
+    return comments | {f"stations.{each.name}": _describe(each) for each in candidate.stations}
 
 
 def _describe(estimate: StationEstimate) -> str:

@@ -1,29 +1,31 @@
-"""From counters to a model.
-
-From a finished draft to the result that people read.
-"""
+"""The steps of a fit in order: from counters to a candidate model, and from that to the result."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from opana.analysis.checks.run import check_assumptions
+from opana.analysis.analyze import analyze
+from opana.analysis.checks.run import run_checks
 from opana.analysis.fitting.bootstrap import interval
-from opana.analysis.fitting.candidate import CandidateModel, model_of
-from opana.analysis.fitting.estimate import UNEXPLAINED, StationEstimate
+from opana.analysis.fitting.candidate import UNEXPLAINED, CandidateModel, StationEstimate, build_model
 from opana.analysis.fitting.fit_warnings import with_fit_warnings
-from opana.analysis.fitting.fleets import on_one_host, with_fleets
-from opana.analysis.fitting.load_test import by_scalability, with_population
-from opana.analysis.fitting.resource_series import ResourceSeries, in_blocks, request_classes, resource_series
+from opana.analysis.fitting.fleets import with_fleets, with_tier_visits
+from opana.analysis.fitting.load_test import with_population, with_scalability_law
+from opana.analysis.fitting.resource_series import (
+    UNNAMED_CLASS,
+    ResourceSeries,
+    in_blocks,
+    request_classes,
+    resource_series,
+)
 from opana.analysis.fitting.results import ClassDemand, Fit, FittedClass, FittedStation
 from opana.analysis.fitting.stations import with_stations
-from opana.analysis.fitting.typed import with_typed
 from opana.analysis.fitting.unexplained import with_unexplained
-from opana.analysis.tiers import like_hosts
+from opana.analysis.results import ResourceMetrics
+from opana.analysis.tiers import find_tiers
 from opana.analysis.windowed import WindowedCounters
 from opana.base.arrays import Floats, known, ratio
 from opana.base.errors import OpanaError
-from opana.base.times import as_datetime
 from opana.base.wording import listed, number, percent
 from opana.counters.counters import Counters
 from opana.counters.schema import SYSTEM, WHOLE_SERVER
@@ -41,63 +43,104 @@ SUSTAINED_SECONDS, SUSTAINED_REQUESTS = 10.0, 200
 def fit(counters: Counters, seed: int = SEED, *, users: float | None = None, think: float | None = None) -> Fit:
     """`users` and `think` describe the load that was measured, where the counters do not."""
     try:
-        return summarize(_draft(counters, np.random.default_rng(seed), users, think), counters)
+        return _summarize(_fit_candidate(counters, np.random.default_rng(seed), users, think), counters)
     except OpanaError as error:
         raise error.at(listed(origin.path for origin in counters.origins)) from None
 
 
-def _draft(counters: Counters, random: np.random.Generator, users: float | None, think: float | None) -> CandidateModel:
+def _fit_candidate(
+    counters: Counters, random: np.random.Generator, users: float | None, think: float | None
+) -> CandidateModel:
     if classes := request_classes(counters):
         return _from_requests(counters, classes, random, users, think)
     if not counters.stated:
-        raise _no_requests(counters)
-    draft = with_population(with_typed(None, counters, users, think), None, users, think)
-    if not draft.rates.any() and draft.population is None:
-        draft = replace(draft, population=Population(1, think or 0.0))
-    return with_unexplained(draft, None, random)
+        raise _no_requests_error(counters)
+    candidate = with_population(_with_stated(None, counters, users, think), None, users, think)
+    if not candidate.rates.any() and candidate.population is None:
+        candidate = replace(candidate, population=Population(1, think or 0.0))
+    return with_unexplained(candidate, None, random)
 
 
 def _from_requests(
     counters: Counters, classes: tuple[str, ...], random: np.random.Generator, users: float | None, think: float | None
 ) -> CandidateModel:
     requests = ResourceSeries.of(WHOLE_SERVER, counters.where(counters.has("resource", SYSTEM)), classes)
-    whole = WindowedCounters.of(counters)
-    tiers = like_hosts(whole)
-    tracks = with_fleets(
-        [each for each in resource_series(counters, whole, classes) if each.name not in counters.stated], tiers
-    )
-    checks = check_assumptions(counters)
+    tiers = find_tiers(WindowedCounters.of(counters))
+    measured = [each for each in resource_series(counters, classes) if each.name not in counters.stated]
+    resources = with_fleets(measured, tiers)
+    checks = [warning for warnings in run_checks(counters).values() for warning in warnings]
     has_lengths = counters.timing != "rates"
-    draft = CandidateModel(
+    candidate = CandidateModel(
         classes=classes,
         rates=requests.rates,
         response_times=requests.mean_time,
         requests=requests["C"].sum(axis=0) if has_lengths else None,
         arrival_scv=next((each.size or 1.0 for each in checks if each.code == "bursty-arrivals"), 1.0),
-        peak_throughput=_peak(requests, has_lengths=has_lengths),
+        peak_throughput=_peak_throughput(requests, has_lengths=has_lengths),
         warnings=counters.warnings,
     )
     if counters.stated:
-        draft = with_typed(draft, counters, users, think)
-    draft = with_stations(draft, requests, tracks, random)
-    draft = replace(draft, stations=tuple(on_one_host(draft.stations, tiers)))
-    is_limited = any(each.kind != "delay" for each in draft.stations)
-    if not is_limited and (scaled := by_scalability(draft, requests, random, is_table=not has_lengths)):
+        candidate = _with_stated(candidate, counters, users, think)
+    candidate = with_tier_visits(with_stations(candidate, requests, resources, random), tiers)
+    is_limited = any(each.kind != "delay" for each in candidate.stations)
+    if not is_limited and (scaled := with_scalability_law(candidate, requests, random, is_table=not has_lengths)):
         return with_fit_warnings(scaled, checks)
-    draft = with_unexplained(with_population(draft, requests, users, think), requests, random)
-    if not draft.stations:
-        raise _no_times(requests, has_metrics=bool(tracks))
-    return with_fit_warnings(draft, checks)
+    candidate = with_unexplained(with_population(candidate, requests, users, think), requests, random)
+    if not candidate.stations:
+        raise _no_times_error(requests, has_metrics=bool(resources))
+    return with_fit_warnings(candidate, checks)
 
 
-def _peak(requests: ResourceSeries, *, has_lengths: bool) -> float:
+def _with_stated(
+    candidate: CandidateModel | None, counters: Counters, users: float | None, think: float | None
+) -> CandidateModel:
+    """Stations from values typed by hand, with no intervals. Where no requests were logged, these give the load too."""
+    analysis = analyze(counters, users=users, think=think)
+    throughput, response = analysis.system.X, analysis.system.R
+    names = [name for name in analysis.resources if candidate is None or name in counters.stated.keys() - {SYSTEM}]
+    if candidate is None:
+        times = np.array([np.nan if response is None else response])
+        candidate = CandidateModel(classes=(UNNAMED_CLASS,), rates=np.array([throughput or 0.0]), response_times=times)
+    demands = {name: _stated_demand(analysis.resources[name], throughput) for name in names}
+    stations = tuple(
+        _stated_station(name, analysis.resources[name], d, len(candidate.classes)) for name, d in demands.items() if d
+    )
+    if not stations and candidate.requests is None:
+        raise OpanaError(
+            "these values give no resource's demand",
+            "Give a resource D, or V and S, or U beside the system's X, or B beside the system's C.",
+        )
+    return replace(candidate, stations=stations).with_warnings(analysis.warnings)
+
+
+def _stated_demand(resource: ResourceMetrics, throughput: float | None) -> float | None:
+    if resource.kind == "parallel_disk":
+        return None
+    return resource.D or (resource.U * (resource.servers or 1) / throughput if resource.U and throughput else None)
+
+
+def _stated_station(name: str, resource: ResourceMetrics, demand: float, classes: int) -> StationEstimate:
+    servers = int(np.ceil(resource.servers or 1))
+    return StationEstimate(
+        name=name,
+        kind="ps",
+        estimator="the service-demand law",
+        demand=np.full(classes, demand),
+        visits=np.full(classes, resource.V) if resource.V else None,
+        servers=None if resource.servers is None else servers,
+        background=1 - (resource.servers or 1) / servers,
+        utilization=resource.U,
+    )
+
+
+def _peak_throughput(requests: ResourceSeries, *, has_lengths: bool) -> float:
     done = requests["C"].sum(axis=1)
     most = min(requests.seconds.sum() / SUSTAINED_SECONDS, done.sum() / SUSTAINED_REQUESTS)
-    stretches = int(np.clip(most, 1, len(done))) if has_lengths else len(done)
-    return float(ratio(in_blocks(done, stretches), in_blocks(requests.seconds, stretches), 0.0).max())
+    blocks = int(np.clip(most, 1, len(done))) if has_lengths else len(done)
+    return float(ratio(in_blocks(done, blocks), in_blocks(requests.seconds, blocks), 0.0).max())
 
 
-def _no_requests(counters: Counters) -> OpanaError:
+def _no_requests_error(counters: Counters) -> OpanaError:
     remedy = (
         "Add a request log, traces or a load test's results for the same period, "
         "or measure both at once with `opana measure --log FILE`."
@@ -112,7 +155,7 @@ def _no_requests(counters: Counters) -> OpanaError:
     return OpanaError(cause, remedy)
 
 
-def _no_times(requests: ResourceSeries, *, has_metrics: bool) -> OpanaError:
+def _no_times_error(requests: ResourceSeries, *, has_metrics: bool) -> OpanaError:
     if requests.has("user_time"):
         cause = "throughput has not begun to level off at these numbers of users, or there are too few of them to tell"
         return OpanaError(cause, "Measure at three or more loads, up to one that gains little over the last.")
@@ -124,71 +167,71 @@ def _no_times(requests: ResourceSeries, *, has_metrics: bool) -> OpanaError:
     )
 
 
-def summarize(draft: CandidateModel, counters: Counters) -> Fit:
-    model = model_of(draft)
+def _summarize(candidate: CandidateModel, counters: Counters) -> Fit:
+    model = build_model(candidate)
     sources = listed(origin.path for origin in counters.origins) or "measurements"
     heading = f"Fitted by opana from {sources}.\nEdit any value, or change it for one forecast with --set."
     model = replace(model, comments={**model.comments, "": heading})
     network = network_for(model)
-    full_at = {each.name: each.throughput for each in ceilings(network, draft.mix)}
+    full_at = {each.name: each.throughput for each in ceilings(network, candidate.mix)}
     bottleneck = next(iter(full_at), None)
     span = None
     if bottleneck and (ends := bracket(model, network, saturated=True)):
-        span = (ceilings(ends[1], draft.mix)[0].throughput, ceilings(ends[0], draft.mix)[0].throughput)
+        span = (ceilings(ends[1], candidate.mix)[0].throughput, ceilings(ends[0], candidate.mix)[0].throughput)
 
-    estimates = sorted((*draft.stations, *filter(None, [draft.pool])), key=lambda each: full_at.get(each.name, np.inf))
-    delay = next((each.demand for each in estimates if each.name == UNEXPLAINED), np.zeros(len(draft.classes)))
-    throughput, period = float(draft.rates.sum()), counters.coverage()
-    is_dated = len(counters) and counters.timing == "dated"
+    estimates = sorted(candidate.stations_and_pool, key=lambda each: full_at.get(each.name, np.inf))
+    delay = next((each.demand for each in estimates if each.name == UNEXPLAINED), np.zeros(len(candidate.classes)))
+    throughput = float(candidate.rates.sum())
+    start, end = WindowedCounters.of(counters).dates
     return Fit(
-        start=as_datetime(period.start[0]) if is_dated else None,
-        end=as_datetime(period.end[-1]) if is_dated else None,
+        start=start,
+        end=end,
         inputs=counters.origins,
         bottleneck=bottleneck,
         max_throughput=full_at[bottleneck] if bottleneck else None,
         max_throughput_interval=span,
         throughput=throughput,
-        response_time=draft.response_time,
+        response_time=candidate.response_time,
         headroom=full_at[bottleneck] / throughput if bottleneck and throughput else None,
-        unexplained_time=None if draft.response_time is None else float(delay @ draft.mix),
-        classes={name: _class(draft, number, delay) for number, name in enumerate(draft.classes)},
-        stations={each.name: _station(each, draft, full_at.get(each.name)) for each in estimates},
-        users=draft.population.users if draft.population else None,
-        think=draft.population.think if draft.population else None,
-        scalability=draft.scalability,
-        warnings=draft.warnings,
+        unexplained_time=None if candidate.response_time is None else float(delay @ candidate.mix),
+        classes={name: _fitted_class(candidate, index, delay) for index, name in enumerate(candidate.classes)},
+        stations={each.name: _fitted_station(each, candidate, full_at.get(each.name)) for each in estimates},
+        users=candidate.population.users if candidate.population else None,
+        think=candidate.population.think if candidate.population else None,
+        scalability=candidate.scalability,
+        warnings=candidate.warnings,
         model=model,
     )
 
 
-def _class(draft: CandidateModel, number: int, delay: Floats) -> FittedClass:
-    response = known(draft.response_times[number])
+def _fitted_class(candidate: CandidateModel, index: int, delay: Floats) -> FittedClass:
+    response = known(candidate.response_times[index])
     return FittedClass(
-        requests=None if draft.requests is None else float(draft.requests[number]),
-        share=float(draft.mix[number]),
-        throughput=float(draft.rates[number]),
+        requests=None if candidate.requests is None else float(candidate.requests[index]),
+        share=float(candidate.mix[index]),
+        throughput=float(candidate.rates[index]),
         response_time=response,
-        unexplained_time=None if response is None else float(delay[number]),
+        unexplained_time=None if response is None else float(delay[index]),
     )
 
 
-def _station(estimate: StationEstimate, draft: CandidateModel, full_at: float | None) -> FittedStation:
+def _fitted_station(estimate: StationEstimate, candidate: CandidateModel, full_at: float | None) -> FittedStation:
     drawn = estimate.replicates
     classes = {
         name: ClassDemand(
             demand=float(estimate.demand[c]),
-            interval=None if drawn is None else _around(estimate.demand[c], drawn[:, c]),
+            interval=None if drawn is None else _interval_around(estimate.demand[c], drawn[:, c]),
             scv=None if estimate.scv is None else known(estimate.scv[c]),
             visits=None if estimate.visits is None else float(estimate.visits[c]),
         )
-        for c, name in enumerate(draft.classes)
+        for c, name in enumerate(candidate.classes)
     }
-    demand = float(estimate.demand @ draft.mix)
+    demand = float(estimate.demand @ candidate.mix)
     return FittedStation(
         kind=estimate.kind,
         servers=estimate.servers,
         demand=demand,
-        interval=None if drawn is None else _around(demand, drawn @ draft.mix),
+        interval=None if drawn is None else _interval_around(demand, drawn @ candidate.mix),
         classes=classes,
         estimator=estimate.estimator,
         held_out_errors=estimate.held_out_errors,
@@ -200,6 +243,6 @@ def _station(estimate: StationEstimate, draft: CandidateModel, full_at: float | 
     )
 
 
-def _around(value: float, replicates: Floats) -> Interval:
+def _interval_around(value: float, replicates: Floats) -> Interval:
     low, high = interval(replicates)
     return float(min(low, value)), float(max(high, value))

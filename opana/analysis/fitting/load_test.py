@@ -1,4 +1,4 @@
-"""What a load test adds: its users and their think time, and throughput at each number of them."""
+"""Fitting a load test: its users and their think time, and throughput at each number of users."""
 
 import math
 from dataclasses import replace
@@ -6,11 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from opana.analysis.fitting.bootstrap import interval
-from opana.analysis.fitting.candidate import CandidateModel, rounded
-from opana.analysis.fitting.estimate import StationEstimate
+from opana.analysis.fitting.candidate import CandidateModel, StationEstimate, rounded
 from opana.analysis.fitting.resource_series import ResourceSeries
-from opana.analysis.fitting.structure.scalability import FEWEST_LEVELS, fit_scalability
-from opana.analysis.population import complete_population
+from opana.analysis.fitting.structure.scalability import MIN_LEVELS, fit_scalability
+from opana.analysis.laws import complete_population
 from opana.base.arrays import Floats, known, ratio
 from opana.base.warnings import ResultWarning
 from opana.base.wording import number
@@ -18,50 +17,50 @@ from opana.counters.schema import WHOLE_SERVER
 from opana.model.model import Population
 
 BY_LAW = "the universal scalability law"
-LOAD_RANGE = 2.0
-BENT = 0.9  # The heaviest level gets less than this share of the throughput that even scaling would give.
-NO_PAUSE = 0.01  # Of the response time.
-FAR = 0.25
+MIN_LOAD_RANGE = 2.0
+MAX_EFFICIENCY = 0.9  # The heaviest level gets less than this share of the throughput that even scaling would give.
+NEGLIGIBLE_THINK = 0.01  # Of the response time.
+NOTABLE_EXTRAPOLATION = 0.25
 
 
 def with_population(
-    draft: CandidateModel, requests: ResourceSeries | None, users: float | None, think: float | None
+    candidate: CandidateModel, requests: ResourceSeries | None, users: float | None, think: float | None
 ) -> CandidateModel:
     """Closed, where the users are stated or recorded, or follow from a stated think time."""
     if users is None and requests is not None and requests.has("user_time"):
         time = requests.total("user_time")
         users = known(float(ratio(np.nansum(time), requests.seconds[~np.isnan(time)].sum())))
-    throughput = float(draft.rates.sum())
-    found = complete_population(throughput, draft.response_time, users, think)
-    draft = replace(draft, warnings=(*draft.warnings, *found.warnings))
+    throughput = float(candidate.rates.sum())
+    found = complete_population(throughput, candidate.response_time, users, think)
+    candidate = candidate.with_warnings(found.warnings)
     if not found.users or (found.think is None and found.warnings):
-        return draft
+        return candidate
     whole, pause = max(round(found.users), 1), found.think or 0.0
     if throughput and found.think is not None and think is None:
         # The pause takes up the rounding, so that the measured throughput stays.
         pause = max(pause + (whole - found.users) / throughput, 0.0)
-    if think is None and pause < NO_PAUSE * (draft.response_time or 0):
+    if think is None and pause < NEGLIGIBLE_THINK * (candidate.response_time or 0):
         pause = 0.0
-    if draft.response_time is None and found.response_time:
-        draft = replace(draft, response_times=np.full(len(draft.classes), found.response_time))
-    return replace(draft, population=Population(whole, rounded(pause)))
+    if candidate.response_time is None and found.response_time:
+        candidate = replace(candidate, response_times=np.full(len(candidate.classes), found.response_time))
+    return replace(candidate, population=Population(whole, rounded(pause)))
 
 
-def by_scalability(
-    draft: CandidateModel, requests: ResourceSeries, random: np.random.Generator, *, is_table: bool
+def with_scalability_law(
+    candidate: CandidateModel, requests: ResourceSeries, random: np.random.Generator, *, is_table: bool
 ) -> CandidateModel | None:
     """One station that slows as the law says. None without several levels of users that bend the throughput."""
     users, throughput, response = _levels(requests, is_table=is_table)
-    if len(np.unique(users)) < FEWEST_LEVELS or users.max() < LOAD_RANGE * users.min():
+    if len(np.unique(users)) < MIN_LEVELS or users.max() < MIN_LOAD_RANGE * users.min():
         return None
     # Those who are thinking do not contend. An arrival meets itself and its share of the others who are present.
     response = np.minimum(np.where(response > 0, response, np.inf), users / throughput)
     jobs = np.where(users < 1, users, 1 + throughput * response * (users - 1) / users)
     law = fit_scalability(jobs, jobs / response, random)
-    if np.interp(jobs.max(), np.arange(1, len(law.speedup) + 1), law.speedup) > BENT * jobs.max():
+    if np.interp(jobs.max(), np.arange(1, len(law.speedup) + 1), law.speedup) > MAX_EFFICIENCY * jobs.max():
         return None
 
-    sizes = np.nan_to_num(ratio(draft.response_times, draft.response_time or 0), nan=1.0)
+    sizes = np.nan_to_num(ratio(candidate.response_times, candidate.response_time or 0), nan=1.0)
     demand = sizes / law.scalability.single
     unseen = max(law.scalability.single * law.speedup.max() / throughput.max() - 1, 0)
     station = StationEstimate(
@@ -73,14 +72,14 @@ def by_scalability(
         speedup=tuple(rounded(rate, 5) for rate in law.speedup),
         utilization=1 / (1 + unseen),
         extrapolation=math.hypot(float(np.ptp(interval(law.at_top))) / 2, unseen / 2),
-        warnings=(_unreached(1 + unseen),) * bool(unseen > FAR),
+        warnings=(_peak_not_reached_warning(1 + unseen),) * bool(unseen > NOTABLE_EXTRAPOLATION),
     )
     best = int(np.argmax(throughput))
     pause = max(users[best] / throughput[best] - response[best], 0.0)
     return replace(
-        draft,
+        candidate,
         stations=(station,),
-        rates=draft.mix * throughput[best],
+        rates=candidate.mix * throughput[best],
         response_times=sizes * response[best],
         population=Population(max(round(users[best]), 1), rounded(round(pause, 9))),
         peak_throughput=float(throughput.max()),
@@ -91,24 +90,18 @@ def by_scalability(
 def _levels(requests: ResourceSeries, *, is_table: bool) -> tuple[Floats, Floats, Floats]:
     """Users, throughput and response time in each row of a table, or at each number of users in a test."""
     users, done = ratio(requests.total("user_time"), requests.seconds), requests["C"].sum(axis=1)
-    told = users > 0
-    level = np.arange(told.sum()) if is_table else np.unique(np.round(8 * np.log2(users[told])), return_inverse=True)[1]
-    seconds, user_time, done, elapsed, timed = (
-        np.bincount(level, values[told]).astype(float)
-        for values in (
-            requests.seconds,
-            users * requests.seconds,
-            done,
-            requests.elapsed.sum(axis=1),
-            requests.timed.sum(axis=1),
-        )
+    active = users > 0
+    level = (
+        np.arange(active.sum()) if is_table else np.unique(np.round(8 * np.log2(users[active])), return_inverse=True)[1]
     )
+    sums = requests.seconds, users * requests.seconds, done, requests.elapsed.sum(axis=1), requests.timed.sum(axis=1)
+    seconds, user_time, done, elapsed, timed = (np.bincount(level, values[active]).astype(float) for values in sums)
     # The moments of a ramp hold too few requests to be levels.
     held = (done > 0) & (is_table | (done >= 30))
     return (user_time / seconds)[held], (done / seconds)[held], ratio(elapsed, timed)[held]
 
 
-def _unreached(beyond: float) -> ResultWarning:
+def _peak_not_reached_warning(beyond: float) -> ResultWarning:
     return ResultWarning(
         "peak-not-reached",
         f"The fitted curve tops out at {number(beyond, 2)} times the highest throughput that was measured.",

@@ -1,7 +1,7 @@
 """One resource's counters as arrays over its own windows. Axes are N windows and C classes."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 
 import numpy as np
@@ -18,6 +18,8 @@ UNNAMED_CLASS = "requests"
 
 @dataclass(frozen=True, eq=False)
 class ResourceSeries:
+    """One resource's counters, or the requests', by window and class."""
+
     name: str
     host: str
     kind: str
@@ -27,6 +29,7 @@ class ResourceSeries:
     window: Ints  # [row]
     column: Ints  # [row] The row's class. One past the last where it is none of them.
     hosts: int = 1  # That it stands for.
+    _by_class: dict[str, Floats] = field(default_factory=dict, init=False)
 
     @classmethod
     def of(cls, name: str, rows: Counters, classes: tuple[str, ...]) -> "ResourceSeries":
@@ -54,8 +57,8 @@ class ResourceSeries:
     def total(self, counter: str) -> Floats:
         """[N] Of all rows, whatever their class. NaN in a window that does not have it."""
         values = self.rows[counter]
-        told = np.bincount(self.window, ~np.isnan(values), len(self)) > 0
-        return np.where(told, np.bincount(self.window, np.nan_to_num(values), len(self)), np.nan)
+        is_known = np.bincount(self.window, ~np.isnan(values), len(self)) > 0
+        return np.where(is_known, np.bincount(self.window, np.nan_to_num(values), len(self)), np.nan)
 
     def has(self, counter: str) -> bool:
         return bool(self.rows.table[counter].null_count < len(self.rows))
@@ -76,6 +79,14 @@ class ResourceSeries:
         cell = column * keys + np.minimum(found.key, keys - 1)
         return np.bincount(cell, found.amount, (len(self.classes) + 1) * keys).reshape(-1, keys)[:-1].astype(float)
 
+    def times_by_found(self, keys: int) -> Iterator[Floats]:
+        """[C, keys] By the number of jobs that they found present: arrivals, their times, and the squares of those."""
+        return (self.by_key(counter, keys) for counter in ("found", "found_elapsed", "found_squares"))
+
+    def arrivals_finding(self, jobs: int) -> float:
+        """Arrivals that found this many jobs present, or more."""
+        return float(self.by_key("found", jobs + 1)[:, -1].sum())
+
     @cached_property
     def seconds(self) -> Floats:
         observed = np.zeros(len(self))
@@ -84,8 +95,8 @@ class ResourceSeries:
 
     @cached_property
     def servers(self) -> float | None:
-        told = self.rows["servers"][self.rows["servers"] > 0]
-        return float(np.median(told)) if len(told) else None
+        is_known = self.rows["servers"][self.rows["servers"] > 0]
+        return float(np.median(is_known)) if len(is_known) else None
 
     @cached_property
     def has_overlap(self) -> bool:
@@ -114,10 +125,6 @@ class ResourceSeries:
         """[C] Completions a second."""
         return ratio(self["C"].sum(axis=0), self.seconds.sum(), 0.0)
 
-    @cached_property
-    def _by_class(self) -> dict[str, Floats]:
-        return {}
-
     def _sum(self, window: Ints, column: Ints, amount: Floats) -> Floats:
         width = len(self.classes) + 1
         return np.bincount(window * width + column, amount, len(self) * width).reshape(-1, width).astype(float)
@@ -129,16 +136,16 @@ def request_classes(counters: Counters) -> tuple[str, ...]:
     return tuple(sorted({name or UNNAMED_CLASS for name in done.names("class")[1]}))
 
 
-def resource_series(counters: Counters, whole: WindowedCounters, classes: tuple[str, ...]) -> Iterator[ResourceSeries]:
+def resource_series(counters: Counters, classes: tuple[str, ...]) -> Iterator[ResourceSeries]:
     """Every resource but the system, under the name that the analysis gives it."""
     by_resource = dict(_split(counters, "resource"))
     by_host = cache(lambda resource: dict(_split(by_resource[resource], "host")))
-    for name, series in whole.resources.items():
-        rows = by_resource[name] if name == series.resource else by_host(series.resource)[series.host]
-        yield replace(ResourceSeries.of(name, rows, classes), kind=series.kind)
+    for name, each in WindowedCounters.of(counters).resources.items():
+        rows = by_resource[name] if name == each.local_name else by_host(each.local_name)[each.host]
+        yield replace(ResourceSeries.of(name, rows, classes), kind=each.kind)
 
 
-def on_each_host(requests: ResourceSeries) -> dict[str, ResourceSeries]:
+def split_by_host(requests: ResourceSeries) -> dict[str, ResourceSeries]:
     """The requests by the host that logged them. Empty unless there are several."""
     parts = dict(_split(requests.rows, "host"))
     if len(parts) < 2:
@@ -173,5 +180,4 @@ def resampled(values: Floats, given: Windows, wanted: Windows) -> Floats:
 def in_blocks(values: Floats, blocks: int) -> Floats:
     """Sums over that many runs of consecutive windows, or over each window if there are fewer."""
     firsts = np.unique(np.arange(blocks) * len(values) // blocks)
-    sums: Floats = np.add.reduceat(values, firsts, axis=0)
-    return sums
+    return np.add.reduceat(values, firsts, axis=0)

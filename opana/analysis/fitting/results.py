@@ -13,6 +13,8 @@ from opana.predictors.core.results import Interval
 
 @dataclass(frozen=True, kw_only=True)
 class ClassDemand:
+    """One class's demand on one station."""
+
     demand: float  # Seconds for each request of the class.
     interval: Interval | None
     scv: float | None = None  # None where it was not measured, and the model assumes 1.
@@ -32,6 +34,8 @@ class Scalability:
 
 @dataclass(frozen=True, kw_only=True)
 class FittedStation:
+    """One station of the fitted model, and how it was estimated."""
+
     kind: str  # As in the model file.
     servers: int | None  # None where the inputs do not say.
     demand: float  # For each request of the measured mix.
@@ -49,6 +53,8 @@ class FittedStation:
 
 @dataclass(frozen=True, kw_only=True)
 class FittedClass:
+    """One class of requests, as it was measured."""
+
     requests: float | None
     share: float
     throughput: float
@@ -58,6 +64,8 @@ class FittedClass:
 
 @dataclass(frozen=True, kw_only=True)
 class Fit:
+    """A fitted model, with its bottleneck, its capacity and its demands."""
+
     start: datetime | None
     end: datetime | None
     inputs: tuple[Origin, ...]

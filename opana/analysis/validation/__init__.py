@@ -1,1 +1,1 @@
-"""Predictions set beside measurements that the fit did not see."""
+"""Validation: a model's predictions set beside measurements that its fit did not see."""

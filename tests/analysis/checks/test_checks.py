@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 
 import opana
-from opana.analysis.checks.run import check_assumptions
+from opana.analysis.checks.run import run_checks
 from tests.support.fitting import counted, logged
 from tests.support.served import device, request_table, served, stepped_arrivals
 
 
 def raised(counters):
-    return {warning.code: warning for warning in check_assumptions(counters)}
+    return {warning.code: warning for warnings in run_checks(counters).values() for warning in warnings}
 
 
 @pytest.mark.parametrize("seed", range(12))

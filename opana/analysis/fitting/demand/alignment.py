@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from opana.analysis.fitting.bootstrap import MOST_WINDOWS
+from opana.analysis.fitting.bootstrap import MAX_WINDOWS
 from opana.analysis.fitting.demand.regression import least_squares
 from opana.analysis.fitting.resource_series import ResourceSeries, in_blocks, resampled
 from opana.base.arrays import Bools, Floats, ratio
@@ -17,15 +17,15 @@ LONGEST_OFFSET = 10.0  # Seconds.
 OFFSET_STEP = 0.25
 NOTABLE_OFFSET = 1.5  # Stamps cut to the second make up to one.
 # Twice the log of the likelihood ratio that an offset needs. Chance alone gives the best of them about 6.
-CONVINCING = 12.0
-FAR_ABOVE = 2.0  # Interquartile ranges.
+MIN_EVIDENCE = 12.0
+OUTLIER_RANGES = 2.0  # Interquartile ranges.
 ENOUGH_WINDOWS = 40
 REQUEST_TIMES_IN_WINDOW = 20
 
 
 @dataclass(frozen=True, eq=False)
 class AlignedWindows:
-    """Every field has a value for each window."""
+    """A resource's busy time beside the requests of the same windows. Every field has a value for each window."""
 
     seconds: Floats
     busy: Floats  # Server-seconds.
@@ -49,10 +49,10 @@ class AlignedWindows:
 def align(
     requests: ResourceSeries, resource: ResourceSeries, busy: Floats, occupied: Floats
 ) -> tuple[AlignedWindows, float]:
-    """The sample, and the seconds by which the requests' clock is ahead. Windows are the coarser of the two kinds."""
-    told = ~np.isnan(busy)
-    usage = np.nan_to_num(np.column_stack([resource.seconds, busy, resource.total("steal")]))[told]
-    windows = resource.windows[told]
+    """Both in the coarser of their two kinds of window, and the seconds by which the requests' clock is ahead."""
+    is_known = ~np.isnan(busy)
+    usage = np.nan_to_num(np.column_stack([resource.seconds, busy, resource.total("steal")]))[is_known]
+    windows = resource.windows[is_known]
     if np.median(requests.seconds) > 1.5 * np.median(usage[:, 0]):
         windows, usage = requests.windows, resampled(usage, windows, requests.windows)
     offset = _clock_offset(requests, windows, usage[:, 0], usage[:, 1])
@@ -60,20 +60,15 @@ def align(
     extras = np.nan_to_num(np.column_stack([requests.total("elapsed_squares"), occupied]))
     load, keep = _load_in(requests, np.column_stack([extras, requests["C"]]), windows, usage[:, 0], offset)
     breaks = np.append(1.0, windows.start[1:] > windows.end[:-1] + 1e-3)
-    sample = AlignedWindows(usage[:, 0], usage[:, 1], usage[:, 2], load[:, 2:], load[:, 0], load[:, 1], breaks).where(
-        keep
-    )
-    if not len(sample):
-        return sample, offset
+    aligned = AlignedWindows(usage[:, 0], usage[:, 1], usage[:, 2], load[:, 2:], load[:, 0], load[:, 1], breaks)
+    if not len(aligned := aligned.where(keep)):
+        return aligned, offset
     # A request is counted where it ends, so windows must be long beside the requests.
-    long_enough = sample.seconds.sum() / max(REQUEST_TIMES_IN_WINDOW * _mean_time(requests), 1e-9)
-    blocks = int(min(max(long_enough, ENOUGH_WINDOWS), MOST_WINDOWS))
-    blocks = len(sample) // -(-len(sample) // blocks)
-    return AlignedWindows(*(in_blocks(values, blocks) for values in sample.columns())), offset
-
-
-def _mean_time(requests: ResourceSeries) -> float:
-    return float(ratio(requests.elapsed.sum(), requests.timed.sum(), 0.0))
+    mean_time = float(ratio(requests.elapsed.sum(), requests.timed.sum(), 0.0))
+    long_enough = aligned.seconds.sum() / max(REQUEST_TIMES_IN_WINDOW * mean_time, 1e-9)
+    blocks = int(min(max(long_enough, ENOUGH_WINDOWS), MAX_WINDOWS))
+    blocks = len(aligned) // -(-len(aligned) // blocks)
+    return AlignedWindows(*(in_blocks(values, blocks) for values in aligned.columns())), offset
 
 
 def _load_in(
@@ -90,11 +85,11 @@ def _clock_offset(requests: ResourceSeries, windows: Windows, seconds: Floats, b
     # In longer windows, an offset is only an edge effect, which the regression allows for.
     if len(windows) < 12 or np.median(seconds) > 2 * LONGEST_OFFSET:
         return 0.0
-    first = slice(2 * MOST_WINDOWS)
+    first = slice(2 * MAX_WINDOWS)
     windows, seconds, busy = windows[first], seconds[first], busy[first]
     # A background job's windows fit at no offset, and would drown the others' evidence.
     low, usual, high = np.quantile(share := ratio(busy, seconds, 0.0), [0.25, 0.5, 0.75])
-    calm = share <= usual + FAR_ABOVE * (high - low) + 1e-9
+    calm = share <= usual + OUTLIER_RANGES * (high - low) + 1e-9
     windows, seconds, busy = windows[calm], seconds[calm], busy[calm]
     work = np.column_stack([requests["C"].sum(axis=1), requests["C"] @ np.nan_to_num(requests.mean_time)])
 
@@ -107,7 +102,7 @@ def _clock_offset(requests: ResourceSeries, windows: Windows, seconds: Floats, b
 
     unshifted = misfits(0.0)
     unshifted = np.abs(busy - seconds * busy.sum() / seconds.sum()) if np.isnan(unshifted).all() else unshifted
-    best, best_evidence = 0.0, CONVINCING
+    best, best_evidence = 0.0, MIN_EVIDENCE
     for offset in np.arange(-LONGEST_OFFSET, LONGEST_OFFSET + OFFSET_STEP, OFFSET_STEP).tolist():
         shifted = misfits(offset)
         both = ~np.isnan(shifted + unshifted)

@@ -1,11 +1,7 @@
 """Demands by class from a resource's busy time: three estimators, and the choice between them.
 
 Each explains a window's busy time as Σ demand × requests + background × seconds, with nothing negative. They differ in
-what they expect of the demands where the counts alone cannot tell the classes apart.
-
-A resource's busy time as a regression, under each of several beliefs about the demands. Its terms are a guide that
-holds every class's expected demand, an amount for each request alike, each class's own departure from these, the
-background, and then edge effects.
+their priors: what they expect of the demands where the counts alone cannot tell the classes apart.
 """
 
 from dataclasses import dataclass
@@ -13,7 +9,7 @@ from itertools import product
 
 import numpy as np
 
-from opana.analysis.fitting.bootstrap import REPLICATES, interval, method_errors, multipliers
+from opana.analysis.fitting.bootstrap import REPLICATES, interval, method_errors, wild_multipliers
 from opana.analysis.fitting.demand.alignment import AlignedWindows
 from opana.analysis.fitting.demand.outliers import noise_shape
 from opana.analysis.fitting.demand.regression import FOLDS, RidgeFit, least_squares
@@ -31,11 +27,13 @@ DEPARTURES = (0.01, 0.05, 0.25, 1.0)
 UNGUIDED = 0.7
 # Other work is next to none, or a fair part of the busy time. These are the spreads of two priors centred on none.
 BACKGROUNDS = (0.05, 0.3)
-FEWEST_FOR_EDGES = 20
+MIN_WINDOWS_FOR_EDGES = 20
 
 
 @dataclass(frozen=True, eq=False)
 class DemandEstimates:
+    """Each class's demand on one resource and its background work, with their bootstrap replicates."""
+
     estimator: str
     demand: Floats  # [C]
     replicates: Floats  # [R, C]
@@ -44,40 +42,10 @@ class DemandEstimates:
     held_out_errors: dict[str, float]
 
 
-def estimate_demands(
-    sample: AlignedWindows, servers: float, own_times: tuple[Floats, Floats] | None, random: np.random.Generator
-) -> DemandEstimates:
-    """`own_times` is what a request of each class takes when it does not queue [C], with its replicates [R, C]."""
-    beliefs = BusyTimeRegression(sample)
-    candidates = {BY_COUNTS: beliefs.alike()}
-    if own_times is not None and sample.counts.shape[1] > 1:
-        candidates[BY_TIMES] = beliefs.by_times(*own_times)
-    if own_times is not None and sample.occupied.any():
-        by_presence = beliefs.by_presence(*own_times)
-        if _waits_nowhere_else(_likeliest(by_presence), sample, servers):
-            candidates[BY_PRESENCE] = by_presence
-
-    chosen, errors = BY_TIMES if BY_TIMES in candidates else BY_COUNTS, {}
-    if len(sample) >= 2 * FOLDS:
-        misfits = {name: _likeliest(each).ridge.held_out_misfits() for name, each in candidates.items()}
-        chosen = _best(misfits)
-        errors = {name: float(np.sum(each / beliefs.weights) / sample.busy.sum()) for name, each in misfits.items()}
-
-    values = _averaged(candidates[chosen], random)
-    if chosen == BY_PRESENCE:
-        # Presence explains the work that these requests did, which is only a sample of what such requests do.
-        values[1:, :-1] *= _sampling_of_work(sample, candidates[chosen][0].sizes, random)[:, None]
-    values = _not_negative(values, np.cov(values[1:].T))
-    if own_times is not None and chosen != BY_PRESENCE:
-        values = _within_own_times(values, own_times[1], sample, random)
-    demand, replicates = values[0, :-1], values[1:, :-1] * method_errors((REPLICATES, 1), random)
-    # A class put at exactly nothing could carry no margin.
-    demand = np.maximum(demand, replicates.mean(axis=0) / 2)
-    return DemandEstimates(chosen, demand, replicates, float(values[0, -1]), values[1:, -1], errors)
-
-
 @dataclass(frozen=True, eq=False)
-class DemandPrior:
+class PriorFit:
+    """The regression of busy time, fitted under one prior for the demands."""
+
     ridge: RidgeFit
     sizes: Floats  # [C] The guide's value for one request.
     size_errors: Floats  # [R, C]
@@ -99,11 +67,124 @@ class DemandPrior:
         return values
 
 
-def _likeliest(beliefs: list[DemandPrior]) -> DemandPrior:
-    return max(beliefs, key=lambda each: each.ridge.evidence)
+class BusyTimeRegression:
+    """The regression of a resource's busy time on its requests, with the priors of each estimator.
+
+    Its terms are a guide that holds every class's expected demand, an amount for each request alike, each class's own
+    departure from these, the background, and then edge effects.
+    """
+
+    def __init__(self, aligned: AlignedWindows) -> None:
+        self._sample, self._requests = aligned, aligned.counts.sum(axis=0)
+        self._busy = float(aligned.busy.sum())
+        self._mean = self._busy / self._requests.sum()
+        # One weighting for all, so that their errors and their evidence can be compared.
+        work = aligned.counts @ least_squares(aligned.counts, aligned.busy)
+        self.weights = 1 / noise_shape(aligned, np.maximum(work, 0.1 * aligned.busy.mean()))
+
+    def alike(self) -> list[PriorFit]:
+        """Nothing is known but that demands are of one order."""
+        sizes = np.full(len(self._requests), self._mean)
+        return self._fit_priors(sizes, np.tile(sizes, (REPLICATES, 1)), [np.append(self._mean, UNGUIDED * sizes)])
+
+    def by_times(self, times: Floats, drawn: Floats) -> list[PriorFit]:
+        """Either every class spends the same share of its own time here, or the long ones wait elsewhere."""
+        share = self._busy / (self._requests @ times)
+        reach = np.append(self._mean, np.maximum(times * share, np.minimum(times, self._mean)))
+        fits = self._fit_priors(times, drawn, [each * reach for each in DEPARTURES])
+        if share > 0.95:
+            return fits
+        caps = np.geomspace(min(times.min(), self._mean), times.max(), 200)
+        cap = np.interp(self._busy, np.minimum(times, caps[:, None]) @ self._requests, caps)
+        short = times < cap
+        spreads = [
+            np.append(each * self._mean, np.where(short, each * times, UNGUIDED * cap)) for each in DEPARTURES[1:3]
+        ]
+        return fits + self._fit_priors(np.minimum(times, cap), np.where(short, drawn, cap), spreads, leeway=0.05)
+
+    def by_presence(self, times: Floats, drawn: Floats) -> list[PriorFit]:
+        """The resource works whenever requests are present, and their own times divide that work."""
+        spreads = [each * np.append(self._mean, times) for each in DEPARTURES[:2]]
+        return self._fit_priors(times, drawn, spreads, self._sample.occupied)
+
+    def _fit_priors(
+        self, times: Floats, drawn: Floats, spreads: list[Floats], guide: Floats | None = None, leeway: float = 3.0
+    ) -> list[PriorFit]:
+        """`leeway` is the guide's spread. Each of `spreads` has that of the amount for all alike, then each class's."""
+        aligned, seconds = self._sample, self._sample.seconds.sum()
+        whole = self._busy if guide is None else guide.sum()
+        sizes = times * whole / (self._requests @ times)
+        errors = drawn * (whole / (drawn @ self._requests))[:, None] - sizes
+        work = aligned.counts @ sizes
+        edges = self._edge_effects(work)
+        columns = [
+            work if guide is None else guide,
+            aligned.counts.sum(axis=1),
+            aligned.counts,
+            aligned.seconds,
+            *edges,
+        ]
+        design, target = np.column_stack(columns) * self.weights[:, None], aligned.busy * self.weights
+
+        slope = min(self._busy / whole, 1.0)
+        expected = np.append(slope, np.zeros(design.shape[1] - 1))
+        # Busy time with no request present is background, until the counts show that requests cause it.
+        expected[2 + len(times)] = max(self._busy - whole, 0) / seconds
+        usual_noise = self._mean * np.sqrt(self._requests.sum() / len(aligned)) + 0.01 * aligned.busy.mean()
+        priors = (
+            np.concatenate([[leeway * slope], spread, [share * self._busy / seconds], np.full(len(edges), 0.1 * slope)])
+            for spread, share in product(spreads, BACKGROUNDS)
+        )
+        return [
+            PriorFit(RidgeFit.fitted(design, target, expected, prior, usual_noise), sizes, errors) for prior in priors
+        ]
+
+    def _edge_effects(self, work: Floats) -> list[Floats]:
+        """Work that is counted in one window and done in the next would flatten the slope, so it has its own terms."""
+        aligned = self._sample
+        if len(aligned) < MIN_WINDOWS_FOR_EDGES:
+            return []
+        step = np.diff(work / aligned.seconds, prepend=0) * (aligned.breaks == 0)
+        return [step * aligned.seconds, np.append(step[1:], 0) * aligned.seconds]
 
 
-def _best(misfits: dict[str, Floats]) -> str:
+def estimate_demands(
+    aligned: AlignedWindows, servers: float, unqueued_times: tuple[Floats, Floats] | None, random: np.random.Generator
+) -> DemandEstimates:
+    """`unqueued_times` is what a request of each class takes when it does not queue [C], with its replicates [R, C]."""
+    regression = BusyTimeRegression(aligned)
+    candidates = {BY_COUNTS: regression.alike()}
+    if unqueued_times is not None and aligned.counts.shape[1] > 1:
+        candidates[BY_TIMES] = regression.by_times(*unqueued_times)
+    if unqueued_times is not None and aligned.occupied.any():
+        by_presence = regression.by_presence(*unqueued_times)
+        if _waits_nowhere_else(_likeliest(by_presence), aligned, servers):
+            candidates[BY_PRESENCE] = by_presence
+
+    chosen, errors = BY_TIMES if BY_TIMES in candidates else BY_COUNTS, {}
+    if len(aligned) >= 2 * FOLDS:
+        misfits = {name: _likeliest(each).ridge.held_out_misfits() for name, each in candidates.items()}
+        chosen = _choose_estimator(misfits)
+        errors = {name: float(np.sum(each / regression.weights) / aligned.busy.sum()) for name, each in misfits.items()}
+
+    values = _average_by_evidence(candidates[chosen], random)
+    if chosen == BY_PRESENCE:
+        # Presence explains the work that these requests did, which is only a sample of what such requests do.
+        values[1:, :-1] *= _sampling_of_work(aligned, candidates[chosen][0].sizes, random)[:, None]
+    values = _not_negative(values, np.cov(values[1:].T))
+    if unqueued_times is not None and chosen != BY_PRESENCE:
+        values = _within_unqueued_times(values, unqueued_times[1], aligned, random)
+    demand, replicates = values[0, :-1], values[1:, :-1] * method_errors((REPLICATES, 1), random)
+    # A class put at exactly nothing could carry no margin.
+    demand = np.maximum(demand, replicates.mean(axis=0) / 2)
+    return DemandEstimates(chosen, demand, replicates, float(values[0, -1]), values[1:, -1], errors)
+
+
+def _likeliest(fits: list[PriorFit]) -> PriorFit:
+    return max(fits, key=lambda each: each.ridge.evidence)
+
+
+def _choose_estimator(misfits: dict[str, Floats]) -> str:
     """Times are trusted unless counts do clearly better. Presence assumes the most, so it must halve the error."""
     best = BY_COUNTS
     if BY_TIMES in misfits:
@@ -112,38 +193,39 @@ def _best(misfits: dict[str, Floats]) -> str:
     return BY_PRESENCE if BY_PRESENCE in misfits and 2 * misfits[BY_PRESENCE].sum() < misfits[best].sum() else best
 
 
-def _waits_nowhere_else(by_presence: DemandPrior, sample: AlignedWindows, servers: float) -> bool:
+def _waits_nowhere_else(by_presence: PriorFit, aligned: AlignedWindows, servers: float) -> bool:
     """Waits elsewhere overlap more as load grows, which bends presence and would be mistaken for background."""
     values, slope = by_presence.values, by_presence.ridge.terms[0]
-    waiting = np.maximum(slope * by_presence.sizes - values[:-1], 0) @ sample.counts.sum(axis=0) / sample.busy.sum()
-    load = min(sample.busy.sum() / sample.seconds.sum() / servers, 0.9)
+    waiting = np.maximum(slope * by_presence.sizes - values[:-1], 0) @ aligned.counts.sum(axis=0) / aligned.busy.sum()
+    load = min(aligned.busy.sum() / aligned.seconds.sum() / servers, 0.9)
     return bool(waiting * load / (1 - load) < TOLERABLE_BIAS and 0.9 - values[-1] / servers < slope < 1.1)
 
 
-def _averaged(beliefs: list[DemandPrior], random: np.random.Generator) -> Floats:
-    """[1 + R, C + 1] The values and then their replicates, with each belief weighed by its evidence."""
-    evidence = np.array([each.ridge.evidence for each in beliefs])
+def _average_by_evidence(fits: list[PriorFit], random: np.random.Generator) -> Floats:
+    """[1 + R, C + 1] The values and then their replicates, with each prior weighed by its evidence."""
+    evidence = np.array([each.ridge.evidence for each in fits])
     odds = np.exp(evidence - evidence.max())
     counts = random.multinomial(REPLICATES, odds / odds.sum())
-    drawn = [each.replicates(count, random) for each, count in zip(beliefs, counts.tolist(), strict=True) if count]
-    return np.vstack(
-        [np.average([each.values for each in beliefs], axis=0, weights=odds), random.permutation(np.vstack(drawn))]
-    )
+    drawn = [each.replicates(count, random) for each, count in zip(fits, counts.tolist(), strict=True) if count]
+    values = np.average([each.values for each in fits], axis=0, weights=odds)
+    return np.vstack([values, random.permutation(np.vstack(drawn))])
 
 
-def _sampling_of_work(sample: AlignedWindows, sizes: Floats, random: np.random.Generator) -> Floats:
-    work = sample.counts @ sizes
-    trend = np.column_stack([work, sample.seconds])
-    surplus = sample.occupied - trend @ least_squares(trend, sample.occupied)
-    factors: Floats = 1 + multipliers(surplus, random) @ surplus / work.sum()
+def _sampling_of_work(aligned: AlignedWindows, sizes: Floats, random: np.random.Generator) -> Floats:
+    work = aligned.counts @ sizes
+    trend = np.column_stack([work, aligned.seconds])
+    surplus = aligned.occupied - trend @ least_squares(trend, aligned.occupied)
+    factors: Floats = 1 + wild_multipliers(surplus, random) @ surplus / work.sum()
     return factors
 
 
-def _within_own_times(values: Floats, own_times: Floats, sample: AlignedWindows, random: np.random.Generator) -> Floats:
+def _within_unqueued_times(
+    values: Floats, unqueued_times: Floats, aligned: AlignedWindows, random: np.random.Generator
+) -> Floats:
     """A request's own time bounds its demand, but for a little work outside it. This moves the split, not the sum."""
-    requests, demands = sample.counts.sum(axis=0), values[:, :-1]
-    beyond = np.maximum((demands[1:] - interval(own_times)[1]).max(axis=1), 0)
-    weights = 1 / (1 + (beyond * requests.sum() / (USUAL_OUTSIDE * sample.busy.sum())) ** 2)
+    requests, demands = aligned.counts.sum(axis=0), values[:, :-1]
+    beyond = np.maximum((demands[1:] - interval(unqueued_times)[1]).max(axis=1), 0)
+    weights = 1 / (1 + (beyond * requests.sum() / (USUAL_OUTSIDE * aligned.busy.sum())) ** 2)
     weights /= weights.sum()
     shifted = np.maximum(demands[0] + weights @ demands[1:] - demands[1:].mean(axis=0), 0)
     split = np.vstack([shifted, random.choice(demands[1:], len(weights), p=weights)])
@@ -163,73 +245,3 @@ def _not_negative(values: Floats, covariance: Floats) -> Floats:
         nnls(whitening, whitening @ (values[row] / scale), maxiter=10_000)[0] * scale for row in negative
     ]
     return moved
-
-
-class BusyTimeRegression:
-    def __init__(self, sample: AlignedWindows) -> None:
-        self._sample, self._requests = sample, sample.counts.sum(axis=0)
-        self._busy = float(sample.busy.sum())
-        self._mean = self._busy / self._requests.sum()
-        # One weighting for all, so that their errors and their evidence can be compared.
-        work = sample.counts @ least_squares(sample.counts, sample.busy)
-        self.weights = 1 / noise_shape(sample, np.maximum(work, 0.1 * sample.busy.mean()))
-
-    def alike(self) -> list[DemandPrior]:
-        """Nothing is known but that demands are of one order."""
-        sizes = np.full(len(self._requests), self._mean)
-        return self._around(sizes, np.tile(sizes, (REPLICATES, 1)), [np.append(self._mean, UNGUIDED * sizes)])
-
-    def by_times(self, times: Floats, drawn: Floats) -> list[DemandPrior]:
-        """Either every class spends the same share of its own time here, or the long ones wait elsewhere."""
-        share = self._busy / (self._requests @ times)
-        reach = np.append(self._mean, np.maximum(times * share, np.minimum(times, self._mean)))
-        beliefs = self._around(times, drawn, [each * reach for each in DEPARTURES])
-        if share > 0.95:
-            return beliefs
-        caps = np.geomspace(min(times.min(), self._mean), times.max(), 200)
-        cap = np.interp(self._busy, np.minimum(times, caps[:, None]) @ self._requests, caps)
-        short = times < cap
-        spreads = [
-            np.append(each * self._mean, np.where(short, each * times, UNGUIDED * cap)) for each in DEPARTURES[1:3]
-        ]
-        return beliefs + self._around(np.minimum(times, cap), np.where(short, drawn, cap), spreads, leeway=0.05)
-
-    def by_presence(self, times: Floats, drawn: Floats) -> list[DemandPrior]:
-        """The resource works whenever requests are present, and their own times divide that work."""
-        spreads = [each * np.append(self._mean, times) for each in DEPARTURES[:2]]
-        return self._around(times, drawn, spreads, self._sample.occupied)
-
-    def _around(
-        self, times: Floats, drawn: Floats, spreads: list[Floats], guide: Floats | None = None, leeway: float = 3.0
-    ) -> list[DemandPrior]:
-        """`leeway` is the guide's spread. Each of `spreads` has that of the amount for all alike, then each class's."""
-        sample, seconds = self._sample, self._sample.seconds.sum()
-        whole = self._busy if guide is None else guide.sum()
-        sizes = times * whole / (self._requests @ times)
-        errors = drawn * (whole / (drawn @ self._requests))[:, None] - sizes
-        work = sample.counts @ sizes
-        edges = self._edge_effects(work)
-        columns = [work if guide is None else guide, sample.counts.sum(axis=1), sample.counts, sample.seconds, *edges]
-        design, target = np.column_stack(columns) * self.weights[:, None], sample.busy * self.weights
-
-        slope = min(self._busy / whole, 1.0)
-        expected = np.append(slope, np.zeros(design.shape[1] - 1))
-        # Busy time with no request present is background, until the counts show that requests cause it.
-        expected[2 + len(times)] = max(self._busy - whole, 0) / seconds
-        usual_noise = self._mean * np.sqrt(self._requests.sum() / len(sample)) + 0.01 * sample.busy.mean()
-        priors = (
-            np.concatenate([[leeway * slope], spread, [share * self._busy / seconds], np.full(len(edges), 0.1 * slope)])
-            for spread, share in product(spreads, BACKGROUNDS)
-        )
-        return [
-            DemandPrior(RidgeFit.fitted(design, target, expected, prior, usual_noise), sizes, errors)
-            for prior in priors
-        ]
-
-    def _edge_effects(self, work: Floats) -> list[Floats]:
-        """Work that is counted in one window and done in the next would flatten the slope, so it has its own terms."""
-        sample = self._sample
-        if len(sample) < FEWEST_FOR_EDGES:
-            return []
-        step = np.diff(work / sample.seconds, prepend=0) * (sample.breaks == 0)
-        return [step * sample.seconds, np.append(step[1:], 0) * sample.seconds]

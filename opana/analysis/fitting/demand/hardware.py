@@ -1,7 +1,4 @@
-"""A station from a resource whose busy time no class owns: processors, a process, a disk.
-
-Whether the data can tell the requests' work from other work at all.
-"""
+"""Fitting a station from busy time that no class owns: that of processors, a process or a disk."""
 
 import math
 from dataclasses import dataclass, replace
@@ -9,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from opana.analysis.fitting.bootstrap import interval
+from opana.analysis.fitting.candidate import PROCESSOR_MARGIN, StationEstimate
 from opana.analysis.fitting.demand import idle
 from opana.analysis.fitting.demand.alignment import AlignedWindows, align, offset_warnings
 from opana.analysis.fitting.demand.estimators import BY_PRESENCE, DemandEstimates, estimate_demands
 from opana.analysis.fitting.demand.outliers import outlier_warnings, outlying_windows
 from opana.analysis.fitting.drift import drift_margin, drift_warnings
-from opana.analysis.fitting.estimate import PROCESSOR_MARGIN, StationEstimate
 from opana.analysis.fitting.fleets import fleet_warnings
 from opana.analysis.fitting.resource_series import ResourceSeries, in_blocks, resampled
 from opana.analysis.fitting.structure import queueing
@@ -25,24 +22,25 @@ from opana.base.arrays import Floats, ratio
 from opana.base.warnings import ResultWarning
 
 PROCESSORS = ("cpu", "process")
-MOST_BACKGROUND = 0.99
-MOST_DOUBT = 0.12
-FEWEST_FOR_NOISE = 20
-
+MAX_BACKGROUND = 0.99
+MAX_IDLE_MARGIN = 0.12
+MIN_WINDOWS_FOR_NOISE = 20
 BY_TOTAL = "busy time over requests"
-STEADY = 0.15  # A load whose coefficient of variation is less shows little of what is background.
-NOTABLE = 0.2  # Of the busy time.
+STEADY_CV = 0.15  # A load whose coefficient of variation is less shows little of what is background.
+NOTABLE_SHARE = 0.2  # Of the busy time.
 
 
 @dataclass(frozen=True, eq=False)
-class HardwareFit:
-    track: ResourceSeries
-    requests: ResourceSeries  # Those that it serves.
+class MeasuredDevice:
+    """A resource whose busy time was measured, with the requests that it serves."""
+
+    resource: ResourceSeries
+    requests: ResourceSeries
     taken: float = 0.0  # Servers that work outside it keeps busy.
 
     @property
     def capacity(self) -> float:
-        return self.track.servers or 1.0
+        return self.resource.servers or 1.0
 
     @property
     def servers(self) -> int:
@@ -50,79 +48,77 @@ class HardwareFit:
 
     @property
     def busy(self) -> Floats:
-        return self.track.total("B" if self.track.has("B") else "busy_share")
+        return self.resource.total("B" if self.resource.has("B") else "busy_share")
 
     @property
     def utilization(self) -> float:
-        told = ~np.isnan(self.busy)
-        return (
-            float(ratio(self.busy[told].sum(), self.track.seconds[told].sum() * self.capacity, 0.0))
-            + self.taken / self.capacity
-        )
+        is_known = ~np.isnan(self.busy)
+        own = ratio(self.busy[is_known].sum(), self.resource.seconds[is_known].sum() * self.capacity, 0.0)
+        return float(own) + self.taken / self.capacity
 
 
 def fit_hardware(
-    hardware: HardwareFit, share: Floats, random: np.random.Generator, *, main: bool
+    device: MeasuredDevice, share: Floats, random: np.random.Generator, *, main: bool
 ) -> StationEstimate | None:
     """None where requests do no work there. `share` [C] of each class comes here. Only the `main` one shapes times."""
-    track, requests, servers = hardware.track, hardware.requests, hardware.servers
+    resource, requests, servers = device.resource, device.requests, device.servers
     workers = _workers(requests, servers) if main else None
     at_once = min(workers or servers, servers)
     occupied = queueing.work_done(requests, queueing.slot_rates(at_once)) * (main and requests.has_overlap)
-    whole, offset = align(requests, track, hardware.busy, occupied)
+    whole, offset = align(requests, resource, device.busy, occupied)
     if whole.counts.sum() <= 0 or whole.busy.sum() <= 0:
         return None
     in_order = workers < servers if workers else main and serves_in_order(requests, servers)
-    own = queueing.when_free(requests, workers) if workers else _own_times(hardware, whole, in_order=in_order)
-    sizes = np.ones(len(share)) if own is None else np.maximum(own.filled, 0.01 * own.filled.max())
+    own = queueing.times_when_free(requests, workers) if workers else _unqueued_times(device, whole, in_order=in_order)
+    sizes = np.ones(len(share)) if own is None else np.maximum(own.imputed_mean, 0.01 * own.imputed_mean.max())
     outlying, excess = outlying_windows(whole, sizes)
-    sample = whole.where(~outlying)
-    if sample.counts.sum() <= 0 or sample.busy.sum() <= 0:
+    aligned = whole.where(~outlying)
+    if aligned.counts.sum() <= 0 or aligned.busy.sum() <= 0:
         return None
 
-    can_idle = main and own is not None and track.kind in PROCESSORS and track.servers is not None
-    waking = idle.time_waking(requests, sample, hardware.capacity) * can_idle
-    warm = replace(sample, busy=sample.busy - waking)
+    can_idle = main and own is not None and resource.kind in PROCESSORS and resource.servers is not None
+    waking = idle.wake_up_time(requests, aligned, device.capacity) * can_idle
+    warm = replace(aligned, busy=aligned.busy - waking)
     guide = None if own is None else (sizes, np.maximum(own.replicates(random), 0.01 * sizes.max()))
-    demands = estimate_demands(warm, hardware.capacity, guide, random)
-    if (settled := settle_background(demands, warm, track.name, is_closed=requests.has("user_time"))) is None:
+    demands = estimate_demands(warm, device.capacity, guide, random)
+    if (separated := _separate_background(demands, warm, resource.name, is_closed=requests.has("user_time"))) is None:
         return None
-    demands, doubts = settled
+    demands, background_warnings = separated
 
-    mix = ratio(sample.counts.sum(axis=0), sample.counts.sum())
-    cold = float(waking.sum() / sample.counts.sum())
+    mix = ratio(aligned.counts.sum(axis=0), aligned.counts.sum())
+    cold = float(waking.sum() / aligned.counts.sum())
     measured = demands.demand + cold
     outside = idle.work_outside(measured, demands.replicates, sizes) * can_idle
     # Work outside the request may be more of the same waking and dozing, or may last. Half is the middle.
     fading = np.minimum(min(outside / 2, cold), demands.demand / 4)
     idle_cost = cold + float(fading @ mix)
-    spent = sample.busy - demands.background * sample.seconds
-    drift = drift_margin(spent + sample.lost, sample.counts @ measured)
+    spent = aligned.busy - demands.background * aligned.seconds
+    drift = drift_margin(spent + aligned.lost, aligned.counts @ measured)
     # A quota of half a core is one server that is half taken.
-    taken = 1 - (hardware.capacity - hardware.taken - float(np.median(sample.lost / sample.seconds))) / servers
+    taken = 1 - (device.capacity - device.taken - float(np.median(aligned.lost / aligned.seconds))) / servers
     return StationEstimate(
-        name=track.name,
+        name=resource.name,
         kind="fcfs" if in_order else "ps",
         estimator=demands.estimator,
         held_out_errors=demands.held_out_errors,
         demand=(demands.demand - fading) * share,
         replicates=np.maximum(demands.replicates - fading, 0) * share,
-        servers=None if track.servers is None else servers,
+        servers=None if resource.servers is None else servers,
         visits=None if np.allclose(share, 1) else share,
-        scv=_variability(requests, own, measured, sample, in_order=in_order) if main and own else None,
-        background=min(taken + demands.background / servers, MOST_BACKGROUND),
-        background_replicates=np.minimum(taken + demands.background_replicates / servers, MOST_BACKGROUND),
-        utilization=hardware.utilization,
+        scv=_variability(requests, own, measured, aligned, in_order=in_order) if main and own else None,
+        background=min(taken + demands.background / servers, MAX_BACKGROUND),
+        background_replicates=np.minimum(taken + demands.background_replicates / servers, MAX_BACKGROUND),
+        utilization=device.utilization,
         idle_cost=idle_cost,
         drift=drift,
-        extrapolation=math.hypot(PROCESSOR_MARGIN, min((cold + outside) / 2 / float(measured @ mix), MOST_DOUBT)),
+        extrapolation=math.hypot(PROCESSOR_MARGIN, min((cold + outside) / 2 / float(measured @ mix), MAX_IDLE_MARGIN)),
         warnings=(
-            *offset_warnings(track.name, offset),
-            *outlier_warnings(track.name, hardware.capacity, whole, outlying, excess),
-            *doubts,
-            *fleet_warnings(track, servers),
-            *drift_warnings(track.name, drift),
-            *idle.idle_warnings(track.name, idle_cost, float(measured @ mix)),
+            *offset_warnings(resource.name, offset),
+            *outlier_warnings(resource.name, device.capacity, whole, outlying, excess),
+            *background_warnings,
+            *fleet_warnings(resource, servers),
+            *drift_warnings(resource.name, drift),
+            *idle.idle_warnings(resource.name, idle_cost, float(measured @ mix)),
         ),
     )
 
@@ -133,73 +129,72 @@ def _workers(requests: ResourceSeries, servers: int) -> int | None:
     return slots if slots and (slots < servers or (slots > servers and slots == slots_from_order(requests))) else None
 
 
-def _own_times(hardware: HardwareFit, sample: AlignedWindows, *, in_order: bool) -> UnqueuedTimes | None:
-    requests, servers = hardware.requests, hardware.servers
+def _unqueued_times(device: MeasuredDevice, aligned: AlignedWindows, *, in_order: bool) -> UnqueuedTimes | None:
+    requests, servers = device.requests, device.servers
     if not requests.elapsed.any():
         return None
     if in_order:
-        return queueing.when_free(requests, servers)
-    if 0 < sample.occupied.sum() < 1.1 * sample.busy.sum():
-        return queueing.when_shared(requests, queueing.slot_rates(servers))
+        return queueing.times_when_free(requests, servers)
+    if 0 < aligned.occupied.sum() < 1.1 * aligned.busy.sum():
+        return queueing.times_less_sharing(requests, queueing.slot_rates(servers))
     # Requests also wait elsewhere, so the number present says little. The resource's own load says more.
-    usage = np.column_stack([hardware.busy, hardware.track.seconds])[told := ~np.isnan(hardware.busy)]
-    busy, seconds = resampled(usage, hardware.track.windows[told], requests.windows).T
-    part = queueing.stretches(requests)
-    load = ratio(
-        np.bincount(part, busy + hardware.taken * seconds),
-        np.bincount(part, seconds) * hardware.capacity,
-        hardware.utilization,
-    )
-    return queueing.when_slowed(requests, queueing.stretch(load, servers)[part])
+    usage = np.column_stack([device.busy, device.resource.seconds])[is_known := ~np.isnan(device.busy)]
+    busy, seconds = resampled(usage, device.resource.windows[is_known], requests.windows).T
+    block = queueing.block_of_window(requests)
+    available = np.bincount(block, seconds) * device.capacity
+    load = ratio(np.bincount(block, busy + device.taken * seconds), available, device.utilization)
+    return queueing.times_less_slowdown(requests, queueing.erlang_slowdown(load, servers)[block])
 
 
 def _variability(
-    requests: ResourceSeries, own: UnqueuedTimes, demand: Floats, sample: AlignedWindows, *, in_order: bool
+    requests: ResourceSeries, own: UnqueuedTimes, demand: Floats, aligned: AlignedWindows, *, in_order: bool
 ) -> Floats:
     """The spread of a request's own time is the resource's, as far as the scatter of its busy time allows."""
     concentration = np.maximum(ratio(own.mean, demand, 1.0), 1) ** 2
-    shared = queueing.before_sharing(queueing.scv_of_times(requests) * concentration, own.mean, requests)
+    shared = queueing.scv_before_sharing(queueing.scv_of_times(requests) * concentration, own.mean, requests)
     most = 1.0
-    if len(sample) >= FEWEST_FOR_NOISE:
+    if len(aligned) >= MIN_WINDOWS_FOR_NOISE:
         # Differences between neighbours leave out background and drift.
-        scatter = np.mean(np.diff(sample.busy - sample.counts @ demand) ** 2) / 2
-        most = min(most, float(scatter / np.mean(sample.counts @ demand**2)))
+        scatter = np.mean(np.diff(aligned.busy - aligned.counts @ demand) ** 2) / 2
+        most = min(most, float(scatter / np.mean(aligned.counts @ demand**2)))
     # Only a class that spends most of its time here shows its own variability.
     limit = np.where(concentration < 2, np.maximum(own.scv, most), most)
-    scv: Floats = np.minimum(own.scv * concentration if in_order else shared, limit)
-    return scv
+    return np.minimum(own.scv * concentration if in_order else shared, limit)
 
 
-def settle_background(
-    demands: DemandEstimates, sample: AlignedWindows, name: str, *, is_closed: bool
+def _separate_background(
+    demands: DemandEstimates, aligned: AlignedWindows, name: str, *, is_closed: bool
 ) -> tuple[DemandEstimates, list[ResultWarning]] | None:
-    """None where the load varied and the busy time did not follow it."""
-    requests = sample.counts.sum(axis=0)
+    """The demands, or all the busy time charged to the requests where their work cannot be told from other work.
+
+    None where the load varied and the busy time did not follow it.
+    """
+    requests = aligned.counts.sum(axis=0)
     low, high = interval(demands.replicates @ requests)
     follows_load = low > 0.1 * high
-    rates = in_blocks(sample.counts.sum(axis=1), 10) / in_blocks(sample.seconds, 10)
-    if rates.std() > STEADY * rates.mean():
+    rates = in_blocks(aligned.counts.sum(axis=1), 10) / in_blocks(aligned.seconds, 10)
+    if rates.std() > STEADY_CV * rates.mean():
         return (demands, []) if follows_load else None
     # Users who wait for their answers send less when requests cost more, which passes for background.
     if follows_load and (not is_closed or demands.estimator == BY_PRESENCE):
         return demands, []
     shape = demands.replicates.mean(axis=0) if not follows_load else demands.demand
-    charged = _all_on_requests(demands, shape + 1e-15, sample)
-    return charged, [_unknown(name)] * bool(low < (1 - NOTABLE) * sample.busy.sum())
+    charged = _all_on_requests(demands, shape + 1e-15, aligned)
+    return charged, [_unknown_background_warning(name)] * bool(low < (1 - NOTABLE_SHARE) * aligned.busy.sum())
 
 
-def _all_on_requests(demands: DemandEstimates, shape: Floats, sample: AlignedWindows) -> DemandEstimates:
+def _all_on_requests(demands: DemandEstimates, shape: Floats, aligned: AlignedWindows) -> DemandEstimates:
     """The cautious reading. The replicates still reach down to what the regression allowed."""
-    requests, busy = sample.counts.sum(axis=0), sample.busy.sum()
+    requests, busy = aligned.counts.sum(axis=0), aligned.busy.sum()
     demand = shape * busy / (shape @ requests)
     drawn = demands.replicates + 1e-3 * demand
     share = np.where(np.arange(len(drawn)) % 2, (drawn @ requests / busy).clip(0.1, 1), 1.0)
     replicates = drawn * (share * busy / (drawn @ requests))[:, None]
-    background = (1 - share) * busy / sample.seconds.sum()
+    background = (1 - share) * busy / aligned.seconds.sum()
     return DemandEstimates(BY_TOTAL, demand, replicates, 0.0, background, {})
 
 
-def _unknown(name: str) -> ResultWarning:
+def _unknown_background_warning(name: str) -> ResultWarning:
     return ResultWarning(
         "background-unknown",
         f"The load hardly varied, so the requests' share of the busy time of {name} cannot be told from other work.",

@@ -1,4 +1,4 @@
-"""What a request costs only because the machine was idle: waking a core, and refilling its caches.
+"""Idle cost: what a request takes only because the machine was idle, to wake a core and refill its caches.
 
 Under load there are no idle gaps, so this cost is no part of the demand at saturation. It is read from requests that
 ran alone, as the time that those after a long gap take beyond those after a short one. Only requests of one class in
@@ -17,31 +17,31 @@ from opana.base.wording import duration
 
 # A machine cools over some such time. The one that fits best is used.
 COOLING_TIMES = (0.001, 0.002, 0.004, 0.008, 0.016)
-FEWEST_LONE = 30
-CONVINCING = 3.0  # Standard errors.
+MIN_LONE = 30
+MIN_Z_SCORE = 3.0  # Standard errors.
 # More than these in the log is a wait, such as for a new connection, and no work.
-MOST_SECONDS, MOST_SHARE = 0.002, 0.25
-NOTABLE = 0.15  # Of the demand.
+MAX_SECONDS, MAX_SHARE = 0.002, 0.25
+NOTABLE_SHARE = 0.15  # Of the demand.
 
 
-def time_waking(requests: ResourceSeries, sample: AlignedWindows, servers: float) -> Floats:
+def wake_up_time(requests: ResourceSeries, aligned: AlignedWindows, servers: float) -> Floats:
     """[N] The busy time that went on waking up."""
-    wakings = sample.counts.sum(axis=1) * (1 - sample.busy / sample.seconds / servers).clip(0, 1)
-    most = min(MOST_SHARE * float(ratio(sample.busy.sum(), wakings.sum(), 0.0)), MOST_SECONDS)
+    wakings = aligned.counts.sum(axis=1) * (1 - aligned.busy / aligned.seconds / servers).clip(0, 1)
+    most = min(MAX_SHARE * float(ratio(aligned.busy.sum(), wakings.sum(), 0.0)), MAX_SECONDS)
     spent: Floats = wakings * min(_cost_of_waking(requests), most)
     return spent
 
 
-def work_outside(demand: Floats, replicates: Floats, own_times: Floats) -> float:
+def work_outside(demand: Floats, replicates: Floats, unqueued_times: Floats) -> float:
     """Seconds of demand beyond the request's own time, from the classes that do not plainly wait elsewhere."""
-    beyond = demand - own_times
+    beyond = demand - unqueued_times
     error = replicates.std(axis=0) + 0.01 * demand + 1e-12
     weight = (beyond > -2 * error) / error**2
     return max(float(ratio(weight @ beyond, weight.sum(), 0.0)), 0.0)
 
 
 def idle_warnings(name: str, cost: float, measured: float) -> Iterator[ResultWarning]:
-    if cost > NOTABLE * measured:
+    if cost > NOTABLE_SHARE * measured:
         yield ResultWarning(
             "idle-cost",
             f"About {duration(cost)} of the {duration(measured)} of {name} that a request took went on waking an "
@@ -61,7 +61,7 @@ def _cost_of_waking(requests: ResourceSeries) -> float:
     count, total = (np.bincount(each.row, each.amount, rows).astype(float) for each in (lone, times))
     weight = _precision(requests, count, total)[requests.column]
 
-    best, cost = CONVINCING, 0.0
+    best, cost = MIN_Z_SCORE, 0.0
     for cooling in COOLING_TIMES:
         cold = _coldness(lone.key, cooling)
         usual = ratio(np.bincount(lone.row, lone.amount * cold, rows), count, 0.0)
@@ -74,8 +74,7 @@ def _cost_of_waking(requests: ResourceSeries) -> float:
 
 def _coldness(bucket: Ints, cooling: float) -> Floats:
     gap = 0.75e-6 * 2.0**bucket
-    coldness: Floats = gap / (gap + cooling)
-    return coldness
+    return gap / (gap + cooling)
 
 
 def _precision(requests: ResourceSeries, count: Floats, total: Floats) -> Floats:
@@ -84,4 +83,4 @@ def _precision(requests: ResourceSeries, count: Floats, total: Floats) -> Floats
     scatter = np.nan_to_num(requests.rows["lone_squares"]) - ratio(total**2, count, 0.0)
     freedom = np.bincount(requests.column, np.maximum(count - 1, 0), size)
     variance = ratio(np.bincount(requests.column, scatter, size), freedom, 0.0)
-    return np.where((freedom >= FEWEST_LONE) & (variance > 1e-14), ratio(1.0, variance, 0.0), 0.0)
+    return np.where((freedom >= MIN_LONE) & (variance > 1e-14), ratio(1.0, variance, 0.0), 0.0)

@@ -1,4 +1,4 @@
-"""Windows in which something other than the requests, such as a backup, kept a resource busy."""
+"""Outliers: windows in which something other than the requests, such as a backup, kept a resource busy."""
 
 from collections.abc import Iterator
 
@@ -10,42 +10,42 @@ from opana.base.arrays import Bools, Floats, ratio
 from opana.base.warnings import ResultWarning
 from opana.base.wording import counted, percent
 
-FEWEST_WINDOWS = 12
-OUTLYING = 4.0  # Standard deviations.
-MOST_OUTLYING = 0.3  # Any more is how the system behaves.
+MIN_WINDOWS = 12
+OUTLIER_DEVIATIONS = 4.0  # Standard deviations.
+MAX_OUTLYING = 0.3  # Any more is how the system behaves.
 NORMAL_MAD = 0.6745
 
 
-def outlying_windows(sample: AlignedWindows, sizes: Floats) -> tuple[Bools, Floats]:
+def outlying_windows(aligned: AlignedWindows, sizes: Floats) -> tuple[Bools, Floats]:
     """Which they are, and each window's busy time beyond what its requests explain. `sizes` [C] is a rough guide."""
-    none = np.zeros(len(sample), dtype=bool)
-    if len(sample) < FEWEST_WINDOWS:
-        return none, np.zeros(len(sample))
-    work = sample.counts * sizes
+    none = np.zeros(len(aligned), dtype=bool)
+    if len(aligned) < MIN_WINDOWS:
+        return none, np.zeros(len(aligned))
+    work = aligned.counts * sizes
     # As many of the largest classes stand alone as the windows can support.
-    largest = np.argsort(-work.sum(axis=0))[: len(sample) // 8]
-    design = np.column_stack([work[:, largest], work.sum(axis=1), sample.counts.sum(axis=1), sample.seconds])
-    spread = noise_shape(sample, work.sum(axis=1))
-    excess = sample.busy - design @ _least_absolute(design / spread[:, None], sample.busy / spread)
+    largest = np.argsort(-work.sum(axis=0))[: len(aligned) // 8]
+    design = np.column_stack([work[:, largest], work.sum(axis=1), aligned.counts.sum(axis=1), aligned.seconds])
+    spread = noise_shape(aligned, work.sum(axis=1))
+    excess = aligned.busy - design @ _least_absolute(design / spread[:, None], aligned.busy / spread)
     # The fit passes through as many windows as it has terms, and those say nothing of the noise.
     misfit = np.abs(excess) / spread
-    deviation = max(np.median(np.sort(misfit)[design.shape[1] :]) / NORMAL_MAD, 0.01 * np.mean(sample.busy))
-    outlying = (misfit > OUTLYING * deviation) & ~_holds_long_request(sample, excess)
+    deviation = max(np.median(np.sort(misfit)[design.shape[1] :]) / NORMAL_MAD, 0.01 * np.mean(aligned.busy))
+    outlying = (misfit > OUTLIER_DEVIATIONS * deviation) & ~_holds_long_request(aligned, excess)
     # A job begins and ends within a window, so its neighbours need less to be counted with it.
-    outlying |= (np.convolve(outlying, [1, 1, 1], "same") > 0) & (misfit > OUTLYING / 2 * deviation)
-    return (outlying if outlying.mean() <= MOST_OUTLYING else none), excess
+    outlying |= (np.convolve(outlying, [1, 1, 1], "same") > 0) & (misfit > OUTLIER_DEVIATIONS / 2 * deviation)
+    return (outlying if outlying.mean() <= MAX_OUTLYING else none), excess
 
 
-def noise_shape(sample: AlignedWindows, work: Floats) -> Floats:
+def noise_shape(aligned: AlignedWindows, work: Floats) -> Floats:
     """[N] Each window's noise beside the others'. It grows with the window's work, and with its length."""
-    shape: Floats = np.sqrt(2 / 3 * ratio(work, work.mean(), 1.0) + 1 / 3 * sample.seconds / sample.seconds.mean())
+    shape: Floats = np.sqrt(2 / 3 * ratio(work, work.mean(), 1.0) + 1 / 3 * aligned.seconds / aligned.seconds.mean())
     return shape
 
 
-def _holds_long_request(sample: AlignedWindows, excess: Floats) -> Bools:
+def _holds_long_request(aligned: AlignedWindows, excess: Floats) -> Bools:
     """A heavy tail is the requests' own work, and leaving it out would flatter them."""
-    requests = sample.counts.sum(axis=1)
-    beyond = sample.squares - 2 * requests * np.median(ratio(sample.squares, requests, 0.0))
+    requests = aligned.counts.sum(axis=1)
+    beyond = aligned.squares - 2 * requests * np.median(ratio(aligned.squares, requests, 0.0))
     # Its work may lie in the window before the one that it ended in.
     beyond = np.maximum(beyond, np.append(beyond[1:], 0))
     holds: Bools = beyond > (excess / 2) ** 2
@@ -61,13 +61,13 @@ def _least_absolute(design: Floats, target: Floats) -> Floats:
 
 
 def outlier_warnings(
-    name: str, servers: float, sample: AlignedWindows, outlying: Bools, excess: Floats
+    name: str, servers: float, aligned: AlignedWindows, outlying: Bools, excess: Floats
 ) -> Iterator[ResultWarning]:
-    extra = float(ratio(excess[outlying].sum(), sample.seconds[outlying].sum() * servers, 0.0))
-    if extra > 0 and excess[outlying].sum() > 0.02 * sample.busy.sum():
+    extra = float(ratio(excess[outlying].sum(), aligned.seconds[outlying].sum() * servers, 0.0))
+    if extra > 0 and excess[outlying].sum() > 0.02 * aligned.busy.sum():
         yield ResultWarning(
             "outlying-windows",
-            f"In {counted(int(outlying.sum()), 'window')} of {len(sample):,}, something other than the requests took "
+            f"In {counted(int(outlying.sum()), 'window')} of {len(aligned):,}, something other than the requests took "
             f"{percent(extra)} of {name}.",
             "The fit leaves them out, so the capacity holds only while that work is not running.",
             "Look for a scheduled job, and keep it away from the peak.",

@@ -1,26 +1,26 @@
-"""Linear regression whose terms are drawn towards expected values, as firmly as the data bear out.
+"""Bayesian ridge regression, whose terms are drawn towards expected values, as firmly as the data bear out.
 
 Source: Tipping, Sparse Bayesian learning and the relevance vector machine (2001). Each term has a heavy-tailed prior,
 so one that the data contradict goes free while the others stay held. Axes are N windows and P terms.
-
-Least squares for a few terms and many windows.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from opana.analysis.fitting.bootstrap import multipliers
+from opana.analysis.fitting.bootstrap import wild_multipliers
 from opana.base.arrays import Floats
 
 TAIL_FREEDOM = 2.0
 ROUNDS = 12
 FOLDS = 5
-FEWEST_SPARE = 6  # With fewer windows than this beyond the terms, single residuals say too little.
+MIN_SPARE = 6  # With fewer windows than this beyond the terms, single residuals say too little.
 
 
 @dataclass(frozen=True, eq=False)
 class RidgeFit:
+    """A linear regression fitted under one prior for its terms."""
+
     design: Floats  # [N, P]
     target: Floats  # [N]
     expected: Floats  # [P]
@@ -34,7 +34,7 @@ class RidgeFit:
         count, surprise = len(target), target - design @ expected
         gram, moment = design.T @ design, design.T @ surprise
         least = 1e-5 * float(np.sqrt(np.mean(target**2))) + 1e-12
-        borrowed = max(2 - count + np.linalg.matrix_rank(design), 0) if count < FEWEST_SPARE else 0
+        borrowed = max(2 - count + np.linalg.matrix_rank(design), 0) if count < MIN_SPARE else 0
         loosened, noise = np.ones(len(spread)), max(usual_noise / 3, least)
         for _ in range(ROUNDS):
             scale = spread * np.sqrt(loosened)
@@ -50,24 +50,20 @@ class RidgeFit:
         return cls(design, target, expected, *state)
 
     @property
-    def covariance(self) -> Floats:
-        return self._covariance(self.design)
-
-    @property
     def terms(self) -> Floats:
         return self._terms(self.design, self.target)
 
     def replicates(self, count: int, random: np.random.Generator) -> Floats:
         """[R, P] The residuals are resampled, and the expected values drawn afresh from the prior."""
-        covariance, terms = self.covariance, self.terms
+        covariance, terms = self._covariance(self.design), self.terms
         gain = self.design @ covariance / self.noise**2
         leverage = np.sum(gain * self.design, axis=1).clip(0, 0.99)
         residuals = self.target - self.design @ terms
         sizes = residuals / np.sqrt(1 - leverage)
-        if len(leverage) - leverage.sum() < FEWEST_SPARE:
+        if len(leverage) - leverage.sum() < MIN_SPARE:
             sizes = self.noise * random.choice([-1.0, 1.0], len(leverage))
         from_prior = random.standard_normal((count, len(terms))) / self.spread @ covariance
-        drawn: Floats = terms + (multipliers(residuals, random, count) * sizes) @ gain + from_prior
+        drawn: Floats = terms + (wild_multipliers(residuals, random, count) * sizes) @ gain + from_prior
         return drawn
 
     def held_out_misfits(self) -> Floats:
@@ -81,13 +77,11 @@ class RidgeFit:
     def _covariance(self, design: Floats) -> Floats:
         scaled = design * self.spread / self.noise
         standard = np.linalg.inv(scaled.T @ scaled + np.eye(len(self.spread)))
-        covariance: Floats = standard * np.outer(self.spread, self.spread)
-        return covariance
+        return standard * np.outer(self.spread, self.spread)
 
     def _terms(self, design: Floats, target: Floats) -> Floats:
         moment = design.T @ (target - design @ self.expected)
-        terms: Floats = self.expected + self._covariance(design) @ moment / self.noise**2
-        return terms
+        return self.expected + self._covariance(design) @ moment / self.noise**2
 
 
 def least_squares(design: Floats, target: Floats) -> Floats:
@@ -95,5 +89,4 @@ def least_squares(design: Floats, target: Floats) -> Floats:
     gram = design.T @ design
     scale = np.sqrt(np.diag(gram)) + 1e-150
     steadied = gram / np.outer(scale, scale) + 1e-10 * np.eye(len(scale))
-    terms: Floats = np.linalg.solve(steadied, design.T @ target / scale) / scale
-    return terms
+    return np.linalg.solve(steadied, design.T @ target / scale) / scale

@@ -1,1 +1,1 @@
-"""What overlapping requests show: queueing, order of service, slots and speedup."""
+"""A station's structure, from how requests overlap: queueing, order of service, slots and speedup."""

@@ -11,14 +11,16 @@ from opana.analysis.fitting.bootstrap import REPLICATES
 from opana.analysis.fitting.results import Scalability
 from opana.base.arrays import Floats
 
-FEWEST_LEVELS = 3
-FALLEN = 0.97
-CERTAIN = 5.0  # Standard errors.
-MOST_ENTRIES = 5000
+MIN_LEVELS = 3
+FALLEN_SHARE = 0.97
+MIN_Z_SCORE = 5.0  # Standard errors.
+MAX_ENTRIES = 5000
 
 
 @dataclass(frozen=True, eq=False)
 class ScalabilityFit:
+    """The universal scalability law as fitted, with the speedup curve that it gives."""
+
     scalability: Scalability
     speedup: Floats
     # [R] Replicates of the throughput at the heaviest load measured and at its top, as multiples of the estimates.
@@ -27,8 +29,7 @@ class ScalabilityFit:
 
 
 def scalability_curve(jobs: Floats, contention: Floats | float, coherency: Floats | float) -> Floats:
-    curve: Floats = jobs / (1 + contention * (jobs - 1) + coherency * jobs * (jobs - 1))
-    return curve
+    return jobs / (1 + contention * (jobs - 1) + coherency * jobs * (jobs - 1))
 
 
 def fit_scalability(jobs: Floats, throughput: Floats, random: np.random.Generator) -> ScalabilityFit:
@@ -37,7 +38,7 @@ def fit_scalability(jobs: Floats, throughput: Floats, random: np.random.Generato
     most, fastest = float(jobs.max()), float(throughput.max())
     # Terms of about 1, so that the solver's tolerances suit any units.
     units = np.array([float(np.max(throughput / jobs)), 1 / most, 1 / most**2])
-    free = 3 if len(np.unique(jobs)) > FEWEST_LEVELS else 2
+    free = 3 if len(np.unique(jobs)) > MIN_LEVELS else 2
 
     def predicted(terms: Floats, at: Floats) -> Floats:
         single, contention, coherency = (np.append(terms, 0)[:3] * units).tolist()
@@ -57,19 +58,18 @@ def fit_scalability(jobs: Floats, throughput: Floats, random: np.random.Generato
     terms = np.where(solution.x > 1e-6, solution.x, 0.0)
     single, contention, coherency = (np.append(terms, 0)[:3] * units).tolist()
     peak = max(np.sqrt((1 - contention) / coherency), 1.0) if coherency else None
-    reach = np.arange(1.0, min(max(3 * most, min(3 * (peak or np.inf), 20 * most)), MOST_ENTRIES) + 1)
-    speedup = scalability_curve(reach, contention, coherency)
+    populations = np.arange(1.0, min(max(3 * most, min(3 * (peak or np.inf), 20 * most)), MAX_ENTRIES) + 1)
+    speedup = scalability_curve(populations, contention, coherency)
 
     freedom = max(len(jobs) - free, 1)
     noise = np.sqrt(2 * solution.cost / freedom) * np.sqrt(freedom / random.chisquare(freedom, (REPLICATES, 1)))
-    drawn = (
-        terms + (noise * random.standard_normal((REPLICATES, len(jobs)))) @ np.linalg.pinv(np.asarray(solution.jac)).T
-    )
+    errors = noise * random.standard_normal((REPLICATES, len(jobs)))
+    drawn = terms + errors @ np.linalg.pinv(np.asarray(solution.jac)).T
     # A sharp knee also bends the law downwards, so a fall is forecast only where it was measured or is certain.
-    has_fallen = throughput[np.argmax(jobs)] < FALLEN * fastest and peak is not None and peak < most
-    if peak and not has_fallen and terms[2] < CERTAIN * drawn[:, 2].std():
+    has_fallen = throughput[np.argmax(jobs)] < FALLEN_SHARE * fastest and peak is not None and peak < most
+    if peak and not has_fallen and terms[2] < MIN_Z_SCORE * drawn[:, 2].std():
         speedup = speedup[: int(np.argmax(speedup)) + 1]
-    levels = np.append(most, np.geomspace(1, reach[-1], 100))
+    levels = np.append(most, np.geomspace(1, populations[-1], 100))
     curves = np.array([predicted(np.maximum(each, 0), levels) for each in (terms, *drawn)])
     at_heaviest, at_top = ((each[1:] / each[0]).clip(0.1, 10) for each in (curves[:, 0], curves.max(axis=1)))
     highest = None if peak is None else float(predicted(terms, np.array([peak]))[0])

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import opana
-from opana.analysis.validation.tolerances import USUAL, parse_tolerances
+from opana.analysis.validation.tolerances import DEFAULT_TOLERANCES, parse_tolerances
 from opana.cli.main import main
 from tests.support.served import served
 
@@ -44,7 +44,7 @@ def test_a_model_needs_something_to_be_compared_with():
 
 
 def test_tolerances():
-    assert parse_tolerances(["R=10%", "0.5"]) == dict.fromkeys(USUAL, 0.5) | {"response_time": 0.1}
+    assert parse_tolerances(["R=10%", "0.5"]) == dict.fromkeys(DEFAULT_TOLERANCES, 0.5) | {"response_time": 0.1}
     with pytest.raises(opana.OpanaError, match="throughput"):
         parse_tolerances("thruput=1%")
 

@@ -183,7 +183,7 @@ def _timeline_windows(whole: WindowedCounters, interval: float | None) -> Window
         return whole.in_steps(interval)
     steps = {name: resource.step for name, resource in {SYSTEM: whole.system, **whole.resources}.items() if resource}
     coarsest = max(steps, key=steps.__getitem__)
-    own = whole.in_windows_of(coarsest) if whole.coverage.seconds <= TIMELINE_WINDOWS * steps[coarsest] else None
+    own = whole.like(coarsest) if whole.coverage.seconds <= TIMELINE_WINDOWS * steps[coarsest] else None
     if own and len(own.windows) <= 2 * TIMELINE_WINDOWS and own.windows.seconds >= 0.999 * whole.coverage.seconds:
         return own
     return whole.in_steps(whole.coverage.round_length(TIMELINE_WINDOWS, at_least=0.99 * steps[coarsest]))

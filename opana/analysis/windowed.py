@@ -176,7 +176,7 @@ class WindowedCounters:
         """Over whole multiples of this length, cut short at the period's ends."""
         return self.over(self.coverage.grid(length).within(Windows(self.coverage.start[:1], self.coverage.end[-1:])))
 
-    def in_windows_of(self, name: str) -> "WindowedCounters":
+    def like(self, name: str) -> "WindowedCounters":
         """Over the windows of one resource's own rows."""
         own = self._groups[name]
         return self.over(self.coverage.within(Windows.covering(own["start"], own["end"])).cut_at(own["start"]))

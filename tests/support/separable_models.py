@@ -7,12 +7,12 @@ from itertools import product
 import numpy as np
 
 from opana.model.model import Model
-from opana.predictors.forecasting.analytic import solved_point
 from opana.predictors.solvers.load import network_for
+from opana.predictors.solvers.points import solve_means
 
 
 def means(tables, method="auto"):
-    return solved_point(network_for(Model.from_dict(tables)), method, ())
+    return solve_means(network_for(Model.from_dict(tables)), method)
 
 
 def random_model(seed, *, closed=2, open_classes=0, stations=3, users=4, load=0.2, plain=False):
@@ -43,11 +43,11 @@ class Enumeration:
         self.constant = sum(weights.values())
         self.chances = {state: weight / self.constant for state, weight in weights.items()}
 
-    def joint(self, places):
+    def joint(self, stations):
         """The chance of each tuple of job counts at these stations."""
         found = defaultdict(float)
         for state, chance in self.chances.items():
-            found[tuple(sum(jobs[k] for jobs in state) for k in places)] += chance
+            found[tuple(sum(jobs[k] for jobs in state) for k in stations)] += chance
         return found
 
     def jobs_inside(self, c):

@@ -1,10 +1,8 @@
-"""The distribution that a mean and an scv stand for, as a mixture of two gamma distributions.
+"""Two-moment fits: the distribution that a mean and a squared coefficient of variation (scv) stand for.
 
-Mixed Erlang below an scv of 1, and hyperexponential with balanced means above it: Tijms, A First Course in Stochastic
-Models (2003), appendix B.
-
-Random times with a given mean and squared coefficient of variation, as a mixture of two Erlang branches. Mixed Erlang
-below 1, exponential at 1, and hyperexponential with balanced means above 1 (Tijms, Stochastic Models).
+Mixed Erlang below an scv of 1, exponential at 1, and hyperexponential with balanced means above it: Tijms, A First
+Course in Stochastic Models (2003), appendix B. One fit takes arrays, for integrating. The other takes one time, and
+gives whole phases and true constants, for drawing from and for Markov chains. They round differently.
 """
 
 import math
@@ -14,13 +12,12 @@ import numpy as np
 
 from opana.base.arrays import Floats, ratio
 
-_LEAST_SCV = 1e-14
-
-CONSTANT_BELOW = 1e-12
+_MIN_SCV = 1e-14
+_CONSTANT_BELOW = 1e-12
 
 
 class GammaMixture(NamedTuple):
-    """Gamma distributions along the last axis, of which one is drawn."""
+    """A mixture of gamma distributions, which lie along the last axis."""
 
     weight: Floats
     mean: Floats
@@ -40,7 +37,7 @@ class GammaMixture(NamedTuple):
 
 
 def two_moment_fit(mean: Floats, scv: Floats) -> GammaMixture:
-    low, high = np.clip(scv, _LEAST_SCV, 1), np.maximum(scv, 1)
+    low, high = np.clip(scv, _MIN_SCV, 1), np.maximum(scv, 1)
     phases = np.maximum(np.ceil(1 / low), 2)
     one_fewer = np.clip((phases * low - np.sqrt(np.maximum(phases * (1 + low - phases * low), 0))) / (1 + low), 0, 1)
     counts = np.stack([phases - 1, phases], axis=-1)
@@ -52,9 +49,9 @@ def two_moment_fit(mean: Floats, scv: Floats) -> GammaMixture:
 
 
 class ErlangMixture(NamedTuple):
-    """With chance `first`, the sum of `phases_1` exponential times of mean `scale_1`; otherwise the second branch.
+    """A mixture of two Erlang distributions. No phases stand for the constant `scale_1`.
 
-    No phases stand for the constant `scale_1`.
+    With chance `first`, it is the sum of `phases_1` exponential times of mean `scale_1`; otherwise the second branch.
     """
 
     first: float
@@ -68,7 +65,7 @@ MIXTURE_FIELDS = [(name, "f8") for name in ErlangMixture._fields]
 
 
 def mixture(mean: float, scv: float) -> ErlangMixture:
-    if scv < CONSTANT_BELOW:
+    if scv < _CONSTANT_BELOW:
         return ErlangMixture(1.0, 0.0, mean, 0.0, mean)
     if scv > 1:
         first = (1 + math.sqrt((scv - 1) / (scv + 1))) / 2

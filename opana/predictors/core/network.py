@@ -1,17 +1,31 @@
-"""A model under one load, as the arrays that the algorithms work on.
+"""The input and output of every solver: a Network (a model under one Load, as arrays) and its Solution.
 
-Axes are K stations, C classes and J chains. A chain is one population or one stream of arrivals. It usually has one
-class; a population that issues a whole mix has several, and draws the class of each request afresh.
-
-What every algorithm returns for a Network. Axes are as there, with P pools.
+Axes are K stations, C classes, J chains and P pools. A chain is one population or one stream of arrivals. It usually
+has one class; a population that issues a whole mix has several, and draws the class of each request afresh.
 """
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from opana.base.arrays import Bools, Floats, Ints
 from opana.base.warnings import ResultWarning
 from opana.model.model import Discipline, Rps
+
+
+@dataclass(frozen=True)
+class Load:
+    """The load to put a model under. With nothing given, it is the model's own."""
+
+    rate: float | None = None
+    scale: float | None = None
+    users: int | None = None
+    think: float | None = None
+    mix: Mapping[str, float] | None = None
+
+
+OWN_LOAD = Load()
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +41,7 @@ class Route:
 
 @dataclass(frozen=True, eq=False)
 class Pool:
-    """At most `jobs` jobs inside these stations."""
+    """A concurrency limit: at most `jobs` jobs inside these stations."""
 
     name: str
     jobs: int
@@ -36,7 +50,7 @@ class Pool:
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """A request is counted under the class that it started as, whichever classes it passes through."""
+    """A queueing network under one load. A request counts under the class that it started as, whatever it becomes."""
 
     stations: tuple[str, ...]
     classes: tuple[str, ...]
@@ -51,7 +65,7 @@ class Network:
     arrival_scv: Floats  # [J]
 
     visits: Floats  # [K, C]
-    # [K, C] For each visit, already stretched by 1 / (1 − background). At an rps disk, without any missed rotation.
+    # [K, C] For each visit, already multiplied by 1 / (1 − background). At an rps disk, without any missed rotation.
     service: Floats
     scv: Floats  # [K, C]
     kind: tuple[Discipline, ...]  # [K]
@@ -70,9 +84,29 @@ class Network:
         """[K, C] Seconds of service for each request."""
         return self.visits * self.service
 
+    @property
+    def open_rates(self) -> Floats:
+        """[C] Requests a second offered, before any arrival factor. 0 where closed."""
+        return self.class_rates(self.rate)
+
+    @property
+    def first_rates(self) -> Floats:
+        """[K] Each station's work rate with one job present."""
+        return np.array([1.0 if curve is None else curve[0] for curve in self.speedup])
+
+    def class_rates(self, by_chain: Floats) -> Floats:
+        """[C] Each class's part of its chain's rate."""
+        return by_chain[self.chain] * self.share
+
+    def chain_means(self, by_class: Floats) -> Floats:
+        """[…, J] The mean over each chain's requests, of values whose last axis is the class."""
+        return by_class @ (np.eye(len(self.users))[self.chain] * self.share[:, None])
+
 
 @dataclass(frozen=True, eq=False)
 class Solution:
+    """The mean throughputs and times that a solver finds for a Network."""
+
     method: str
     exact: bool
     throughput: Floats  # [C]
@@ -95,21 +129,9 @@ class Solution:
 
 @dataclass(frozen=True, eq=False)
 class Percentiles:
+    """Percentiles of response time, in seconds."""
+
     levels: tuple[float, ...]  # Such as 50, 95, 99.
     overall: Floats  # [level]
     by_class: Floats  # [level, C]
     exact: bool = False
-
-
-@dataclass(frozen=True)
-class Load:
-    """One point. With nothing given, it is the model's own load."""
-
-    rate: float | None = None
-    scale: float | None = None
-    users: int | None = None
-    think: float | None = None
-    mix: Mapping[str, float] | None = None
-
-
-OWN_LOAD = Load()

@@ -1,4 +1,4 @@
-"""What is asked of a model, from the flags' text or from Python values."""
+"""The options of a forecast, parsed from the flags' text or from Python values."""
 
 import math
 import re
@@ -14,7 +14,7 @@ from opana.base.units import MAX_SWEEP, parse_count, parse_share, parse_sweep
 from opana.model.changes import keys_of, number_parser
 from opana.model.fields import amount, seconds
 from opana.model.model import Model
-from opana.predictors.core.network import Load
+from opana.predictors.core.network import OWN_LOAD, Load
 
 LEVELS = (50.0, 95.0, 99.0)
 MAX_ROWS = 2_000_000  # Stations and classes, over all the points.
@@ -27,10 +27,12 @@ _LITERAL_VALUE = re.compile(r"=\s*[\[{\"']")
 
 @dataclass(frozen=True)
 class ForecastOptions:
-    loads: tuple[Load, ...] = (Load(),)
+    """What to forecast: each load under each combination of settings, and what to report of each."""
+
+    loads: tuple[Load, ...] = (OWN_LOAD,)
     settings: tuple[Mapping[str, object], ...] = ({},)  # Each combination of the values from `--set`.
-    state: Mapping[str, int] = field(default_factory=dict)
-    levels: tuple[float, ...] = LEVELS
+    state: Mapping[str, int] = field(default_factory=dict)  # Jobs at each station, from `--state`.
+    levels: tuple[float, ...] = LEVELS  # Percentiles.
 
 
 def parse_forecast_options(
@@ -50,16 +52,18 @@ def parse_forecast_options(
     sweeps: dict[str, list[Any]] = {
         name: parse_sweep(value, f"--{name}", parse) for name, value, parse in asked if value is not None
     }
-    choices = {path: _values(model, path, value) for path, value in _pairs(set, "--set", "PATH=VALUE").items()}
+    choices = {path: _set_values(model, path, value) for path, value in _pairs(set, "--set", "PATH=VALUE").items()}
     most = min(MAX_SWEEP, MAX_ROWS // (len(model.stations) + len(model.classes)))
     if (points := math.prod(map(len, [*sweeps.values(), *choices.values()]))) > most:
         cause = f"these lists and ranges make {points:,} points, and the most for a model of this size is {most:,}"
         raise OpanaError(cause, "Use longer steps.")
-    shares = {name: parse_share(value, f"--mix {name}") for name, value in _list(mix, "--mix", "CLASS=SHARE").items()}
+    shares = {
+        name: parse_share(value, f"--mix {name}") for name, value in _number_pairs(mix, "--mix", "CLASS=SHARE").items()
+    }
     return ForecastOptions(
         loads=tuple(Load(**values, mix=shares or None) for values in _combinations(sweeps)),
         settings=tuple(_combinations(choices)),
-        state=_state(model, state),
+        state=_parse_state(model, state),
         levels=tuple(sorted({*LEVELS, *levels})),
     )
 
@@ -68,19 +72,22 @@ def _combinations(choices: Mapping[str, list[Any]]) -> list[dict[str, Any]]:
     return [dict(zip(choices, values, strict=True)) for values in product(*choices.values())]
 
 
-def _state(model: Model, state: Pairs) -> dict[str, int]:
-    jobs = {name: parse_count(value, f"--state {name}") for name, value in _list(state, "--state", "STATION=N").items()}
+def _parse_state(model: Model, state: Pairs) -> dict[str, int]:
+    jobs = {
+        name: parse_count(value, f"--state {name}")
+        for name, value in _number_pairs(state, "--state", "STATION=N").items()
+    }
     for name in jobs:
         if name not in model.stations:
             raise OpanaError(f"--state names an unknown station '{name}'", suggest(name, model.stations))
     return jobs
 
 
-def _values(model: Model, path: str, value: object) -> list[Any]:
+def _set_values(model: Model, path: str, value: object) -> list[Any]:
     """The values that `--set` gives one path: several for a sweep."""
     keys = keys_of(model, path)
     if isinstance(value, str) and _LITERAL_VALUE.match(f"={value}"):
-        value = _literal(path, value)
+        value = _parse_literal(path, value)
     if keys[-1] in ("speedup", "factors", "stations", "stages") and len(keys) <= 3:
         return [[item.strip() for item in value.split(",")] if isinstance(value, str) else value]
     if value is None or isinstance(value, Mapping):
@@ -90,7 +97,7 @@ def _values(model: Model, path: str, value: object) -> list[Any]:
     return value.split(",") if isinstance(value, str) else list(value) if isinstance(value, list | tuple) else [value]
 
 
-def _literal(path: str, text: str) -> object:
+def _parse_literal(path: str, text: str) -> object:
     try:
         return tomllib.loads(f"value = {text}")["value"]
     except (ValueError, RecursionError) as error:
@@ -98,7 +105,7 @@ def _literal(path: str, text: str) -> object:
         raise OpanaError(f"--set {path} cannot be {text[:60]!r}", remedy) from error
 
 
-def _list(value: Pairs, flag: str, form: str) -> dict[str, Any]:
+def _number_pairs(value: Pairs, flag: str, form: str) -> dict[str, Any]:
     """Pairs with plain numbers, several of which may share one text: `cpu=2,disk=0`."""
     if isinstance(value, str | list | tuple):
         texts = [value] if isinstance(value, str) else value

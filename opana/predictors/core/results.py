@@ -2,22 +2,19 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 from opana.base.json_values import NOT_IN_JSON
 from opana.base.warnings import ResultWarning
 from opana.model.model import Model, Observed
 from opana.predictors.core.network import Load
 
-if TYPE_CHECKING:
-    pass
-
-
 Interval = tuple[float | None, float | None]  # 90%. A high end of None is unbounded.
 
 
 @dataclass(frozen=True, kw_only=True)
 class ClassPoint:
+    """One request class's results at one Point."""
+
     throughput: float | None
     response_time: float | None
     percentiles: Mapping[str, float | None] | None = None
@@ -25,6 +22,8 @@ class ClassPoint:
 
 @dataclass(frozen=True, kw_only=True)
 class StationPoint:
+    """One station's results at one Point."""
+
     utilization: float | None  # From 0 to 1; None at a delay station.
     queue_length: float | None
     residence_time: float | None
@@ -38,36 +37,44 @@ class StationPoint:
 
 @dataclass(frozen=True, kw_only=True)
 class LimitPoint:
+    """The wait to get inside one concurrency limit, at one Point."""
+
     admission_wait: float | None
     share_waiting: float | None
 
 
 @dataclass(frozen=True, kw_only=True)
 class Overload:
+    """The station or limit that an open load presses hardest."""
+
     station: str
     load: float  # Offered work over capacity: 1.25 is 25% too much.
 
 
 @dataclass(frozen=True, kw_only=True)
 class Bounds:
+    """The least and the most that throughput and response time can be."""
+
     throughput: Interval
     response_time: Interval
 
 
 @dataclass(frozen=True, kw_only=True)
 class Point:
-    users: int | None
-    rate: float | None
+    """The results at one load, under one combination of settings."""
+
+    users: int | None = None
+    rate: float | None = None
     think: float | None = None
     method: str
-    exact: bool
-    stable: bool
-    throughput: float | None
-    response_time: float | None
-    percentiles: Mapping[str, float | None] | None
-    intervals: Mapping[str, Interval] | None  # "throughput" and "response_time".
-    classes: Mapping[str, ClassPoint]
-    stations: Mapping[str, StationPoint]
+    exact: bool = False
+    stable: bool = True
+    throughput: float | None = None
+    response_time: float | None = None
+    percentiles: Mapping[str, float | None] | None = None
+    intervals: Mapping[str, Interval] | None = None  # "throughput" and "response_time".
+    classes: Mapping[str, ClassPoint] = field(default_factory=dict)
+    stations: Mapping[str, StationPoint] = field(default_factory=dict)
     percentiles_exact: bool = False
     bottleneck: str | None = None
     overload: Overload | None = None
@@ -82,7 +89,7 @@ class Point:
 
 @dataclass(frozen=True, kw_only=True)
 class Baseline:
-    """The model before the question changed its values or its load."""
+    """The model's results before the options changed its values or its load."""
 
     bottleneck: str | None
     max_throughput: float | None
@@ -91,6 +98,8 @@ class Baseline:
 
 @dataclass(frozen=True, kw_only=True)
 class Calibration:
+    """The value that `--calibrate` found, and the measurement that it was made to match."""
+
     unknown: str  # A dotted path, as for `--set`.
     value: float
     measure: str
@@ -99,6 +108,8 @@ class Calibration:
 
 @dataclass(frozen=True, kw_only=True)
 class PipelineDiagnostics:
+    """How far a pipeline's answer holds, and where a longer queue would help."""
+
     tests: Mapping[str, bool]  # Whether the decomposition passed "test_1" and "test_2".
     buffer_gains: Mapping[str, float]  # Jobs a second gained from one more slot at each stage.
     best_buffer: str | None
@@ -106,6 +117,8 @@ class PipelineDiagnostics:
 
 @dataclass(frozen=True, kw_only=True)
 class SimulationRun:
+    """How much was simulated, and how precise the result is."""
+
     seed: int
     replications: int
     jobs: int
@@ -115,12 +128,14 @@ class SimulationRun:
 
 @dataclass(frozen=True, kw_only=True)
 class Forecast:
+    """A model's bottleneck and capacity, and a Point for each load and combination of settings."""
+
     bottleneck: str | None
     max_throughput: float | None
     max_throughput_interval: Interval | None
     points: tuple[Point, ...]
     next_bottleneck: str | None = None
-    next_max_throughput: float | None = None  # Where the next one gives out.
+    next_max_throughput: float | None = None  # Where the next one saturates.
     knee: float | None = None  # Users, for a closed load.
     headroom: float | None = None  # max_throughput over the throughput at the model's own load.
     extrapolation: float | None = None  # The heaviest point's throughput over the heaviest observed.

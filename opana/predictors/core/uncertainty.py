@@ -15,7 +15,7 @@ NEAREST_TO_SATURATION = 0.25  # Even a capacity that was measured will not be ju
 
 
 def bracket(model: Model, network: Network, *, saturated: bool = False) -> tuple[Network, Network] | None:
-    """The optimistic and the cautious network, under this network's mix and load.
+    """The optimistic and the pessimistic network, under this network's mix and load.
 
     For the interval of the maximum throughput pass `saturated`, since that lies at full load whatever the network's.
     """
@@ -23,9 +23,9 @@ def bracket(model: Model, network: Network, *, saturated: bool = False) -> tuple
         return None
     flows = _class_flows(network)
     measured_mix = np.array([model.uncertainty.mix.get(name, 0.0) for name in network.classes])
-    distance = _distance(_top_utilization(network, flows), model.observed)
+    distance = _extrapolation_distance(_top_utilization(network, flows), model.observed)
     if saturated:
-        distance = max(_distance(1.0, model.observed), NEAREST_TO_SATURATION)
+        distance = max(_extrapolation_distance(1.0, model.observed), NEAREST_TO_SATURATION)
     margins = [model.uncertainty.stations.get(name, Margins()) for name in network.stations]
     widths = [
         math.hypot(
@@ -35,8 +35,8 @@ def bracket(model: Model, network: Network, *, saturated: bool = False) -> tuple
         )
         for each, demand in zip(margins, network.demand, strict=True)
     ]
-    slower, rougher = np.exp(widths), 1 + np.array([each.scv for each in margins])
-    return _stretched(network, 1 / slower, 1 / rougher), _stretched(network, slower, rougher)
+    service_factor, scv_factor = np.exp(widths), 1 + np.array([each.scv for each in margins])
+    return _scaled(network, 1 / service_factor, 1 / scv_factor), _scaled(network, service_factor, scv_factor)
 
 
 def _sampling_width(margins: Margins, classes: tuple[str, ...], work: Floats, measured_work: Floats) -> float:
@@ -62,7 +62,7 @@ def _top_utilization(network: Network, flows: Floats) -> float:
     return max((u for u, kind in zip(loads / fastest, network.kind, strict=True) if kind != "delay"), default=0.0)
 
 
-def _distance(utilization: float, observed: Observed | None) -> float:
+def _extrapolation_distance(utilization: float, observed: Observed | None) -> float:
     """From 0 at the heaviest load observed to 1 as far beyond it as saturation is from a light load."""
     seen = 0.0
     if observed and observed.utilization and observed.throughput:
@@ -71,10 +71,10 @@ def _distance(utilization: float, observed: Observed | None) -> float:
     return float(np.clip((min(utilization, 1.0) - seen) / (1 - LIGHT_LOAD), 0, 1))
 
 
-def _stretched(network: Network, service: Floats, roughness: Floats) -> Network:
-    scv = np.maximum((1 + network.scv) * roughness[:, None] - 1, 0.0)
+def _scaled(network: Network, service_factor: Floats, scv_factor: Floats) -> Network:
+    scv = np.maximum((1 + network.scv) * scv_factor[:, None] - 1, 0.0)
     disks = tuple(
         rps and replace(rps, seek=rps.seek * by, latency=rps.latency * by, transfer=rps.transfer * by)
-        for rps, by in zip(network.rps, service.tolist(), strict=True)
+        for rps, by in zip(network.rps, service_factor.tolist(), strict=True)
     )
-    return replace(network, service=network.service * service[:, None], scv=scv, rps=disks)
+    return replace(network, service=network.service * service_factor[:, None], scv=scv, rps=disks)

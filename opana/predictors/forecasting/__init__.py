@@ -1,1 +1,1 @@
-"""From a question about a model to its Forecast, whichever solver answers each point."""
+"""From a model and its options to a Forecast, whichever solver answers each point."""

@@ -7,16 +7,16 @@ from functools import partial
 from opana.base.errors import OpanaError
 from opana.base.warnings import ResultWarning
 from opana.model.model import Model
-from opana.predictors.core.network import Network, Solution
-from opana.predictors.core.options import LEVELS, ForecastOptions
+from opana.predictors.core.network import Network
+from opana.predictors.core.options import ForecastOptions
 from opana.predictors.core.results import Forecast, Interval, Point
 from opana.predictors.core.uncertainty import bracket
-from opana.predictors.forecasting.cases import Case, Solved, answer, one_by_one
+from opana.predictors.forecasting.cases import Case, SolvedPoint, forecast_cases, solve_each_load
 from opana.predictors.forecasting.long_sweeps import solve_sweep
-from opana.predictors.forecasting.pipeline import answer_pipeline
+from opana.predictors.forecasting.pipeline import forecast_pipeline, solve_pipeline
 from opana.predictors.percentiles.response import response_percentiles
-from opana.predictors.solvers.capacity import ceilings, overload_of
-from opana.predictors.solvers.points import bare_point, point_of, with_distributions
+from opana.predictors.solvers.capacity import find_bottleneck, overload_of
+from opana.predictors.solvers.points import bare_point, point_of, solve_means, with_distributions
 from opana.predictors.solvers.product_form.bounds import asymptotic_bounds, balanced_bounds
 from opana.predictors.solvers.product_form.conditions import breaches
 from opana.predictors.solvers.solve import parse_method, solve
@@ -27,42 +27,24 @@ def forecast_model(model: Model, options: ForecastOptions, method: str = "auto")
     if method == "bounds" and options.state:
         raise OpanaError("--method bounds solves nothing, so it gives no state's probability", "Use --method auto.")
     if model.pipeline is not None:
-        return _forecast_pipeline(model, options, method)
+        return forecast_pipeline(model, options, partial(solve_pipeline, method=method, levels=options.levels))
     solver = partial(_solve_case, options=options, method=method)
-    return answer(model, options, solver, one_by_one if method == "bounds" else solve_sweep)
+    return forecast_cases(model, options, solver, solve_each_load if method == "bounds" else solve_sweep)
 
 
-def _forecast_pipeline(model: Model, options: ForecastOptions, method: str) -> Forecast:
-    from opana.predictors.forecasting.pipeline import forecast_pipeline
-
-    return answer_pipeline(
-        model, options, lambda changed, rates: forecast_pipeline(changed, method, rates, options.levels)
-    )
-
-
-def solved_point(network: Network, method: str = "auto", levels: tuple[float, ...] = LEVELS) -> Point:
-    """One network's means and percentiles, and nothing more. With no levels, the means alone."""
-    return _timed_point(network, solve(network, method), levels)
-
-
-def _timed_point(network: Network, solution: Solution, levels: tuple[float, ...]) -> Point:
-    if not (levels and solution.stable):
-        return point_of(network, solution)
-    return point_of(network, solution, response_percentiles(network, solution, levels))
-
-
-def _solve_case(case: Case, options: ForecastOptions, method: str) -> Solved:
+def _solve_case(case: Case, options: ForecastOptions, method: str) -> SolvedPoint:
     network = case.network
     if method == "bounds":
-        return _bounded(network, _unsolved_point(network)), ()
+        return _with_bounds(network, _bounds_only_point(network)), ()
     solution = solve(network, method)
     if any(warning.code == "approximate-centre" for warning in case.model.warnings):
         solution = replace(solution, exact=False)
-    point = _timed_point(network, solution, () if case.means_only else options.levels)
+    timed = options.levels and solution.stable and not case.means_only
+    point = point_of(network, solution, response_percentiles(network, solution, options.levels) if timed else None)
     if case.is_baseline or not solution.stable:
-        return _bounded(network, point), solution.warnings
+        return _with_bounds(network, point), solution.warnings
     if not case.means_only:
-        point = replace(_bounded(network, point), intervals=_intervals(case, point, method))
+        point = replace(_with_bounds(network, point), intervals=_intervals(case, point, method))
     # One station's distribution can hold as many numbers as there are users, so a sweep goes without.
     detailed = len(options.loads) * len(options.settings) == 1 and (method == "convolution" or bool(options.state))
     if not (detailed or options.state):
@@ -71,14 +53,14 @@ def _solve_case(case: Case, options: ForecastOptions, method: str) -> Solved:
     return point, solution.warnings + warnings
 
 
-def _unsolved_point(network: Network) -> Point:
+def _bounds_only_point(network: Network) -> Point:
     overload = overload_of(network)
     if overload and overload.load >= 1:
         return replace(bare_point(network, "bounds", overload.station), stable=False, overload=overload)
-    return bare_point(network, "bounds", next((ceiling.name for ceiling in ceilings(network)), None))
+    return bare_point(network, "bounds", find_bottleneck(network))
 
 
-def _bounded(network: Network, point: Point) -> Point:
+def _with_bounds(network: Network, point: Point) -> Point:
     if not point.stable:
         return point
     return replace(point, asymptotic_bounds=asymptotic_bounds(network), balanced_bounds=balanced_bounds(network))
@@ -87,14 +69,14 @@ def _bounded(network: Network, point: Point) -> Point:
 def _intervals(case: Case, point: Point, method: str) -> dict[str, Interval] | None:
     if (ends := bracket(case.model, case.network)) is None:
         return None
-    best, worst = (solved_point(end, method, ()) for end in ends)
+    best, worst = (solve_means(end, method) for end in ends)
     flows = [each.throughput or 0.0 for each in (best, point, worst)]
     times = [each.response_time for each in (best, point, worst) if each.response_time is not None]
     slowest = max(times, default=None) if worst.stable else None
     return {"throughput": (min(flows), max(flows)), "response_time": (min(times, default=None), slowest)}
 
 
-def _with_states(network: Network, point: Point, state: Mapping[str, int], detailed: bool) -> Solved:
+def _with_states(network: Network, point: Point, state: Mapping[str, int], detailed: bool) -> SolvedPoint:
     from opana.predictors.solvers.product_form.states import StateProbabilities
 
     if breaches(network) or any(network.rps):

@@ -1,4 +1,4 @@
-"""Finding the one value of a model that nobody measured, from one result that somebody did.
+"""Calibration: finding one unknown value of a model from one measured result.
 
 Source: Knadler, "The robustness of separable queueing network models" (1991), section 3.2.2.
 Assumes: the rest of the model is right. Where several values fit, the one nearest to the model's own is taken.
@@ -18,8 +18,8 @@ from opana.base.wording import number, percent
 from opana.model.changes import keys_of, number_parser, stated_value, with_values
 from opana.model.model import Model
 from opana.predictors.core.results import Calibration, Point
-from opana.predictors.forecasting.analytic import solved_point
 from opana.predictors.solvers.load import network_for
+from opana.predictors.solvers.points import solve_means
 
 # For each measure: how it is written, and its field for the system or a class, and for a station.
 MEASURES = {
@@ -30,7 +30,8 @@ MEASURES = {
 }
 LONG_NAMES = {"throughput": "X", "response_time": "R", "mean": "R", "utilization": "U", "queue_length": "Q"}
 FACTORS = (1.25, 2, 4, 10, 100, 1e3, 1e4, 1e6, 1e9)  # How far from the model's value the search goes, in turn.
-WEAK = 0.1  # The measure's relative change over the unknown's, below which the one says little about the other.
+# The measure's relative change over the unknown's, below which the one says little about the other.
+MIN_SENSITIVITY = 0.1
 _EXAMPLE = "Write --calibrate classes.agents.think --measured R=2.5s; X=16 and cpu:U=80% work too."
 
 
@@ -56,16 +57,15 @@ def calibrated(
 
     @cache
     def result(value: float) -> float:
-        point = solved_point(network_for(with_values(model, {unknown: value})), method, ())
+        point = solve_means(network_for(with_values(model, {unknown: value})), method)
         return math.inf if (found := target.read(point)) is None else found
 
     low, high = _bracket(result, target, start, whole, unknown)
     value = _bisect(result, target.value, low, high, whole)
     if not whole and not math.isclose(result(value), target.value, rel_tol=1e-6):
-        cause = f"no value of {unknown} gives {target.name} = {number(target.value, 4)}: the model overloads first"
-        raise OpanaError(cause, "Check the measurement, or calibrate another value.")
-    outcome = Calibration(unknown=".".join(keys), value=value, measure=target.name, target=target.value)
-    return with_values(model, {unknown: value}), outcome, tuple(_cautions(result, outcome, whole))
+        raise _unreachable(unknown, target, "the model overloads first")
+    calibration = Calibration(unknown=".".join(keys), value=value, measure=target.name, target=target.value)
+    return with_values(model, {unknown: value}), calibration, tuple(_calibration_warnings(result, calibration, whole))
 
 
 def _target(model: Model, measured: Pairs) -> _Target:
@@ -92,7 +92,7 @@ def _bracket(
 ) -> tuple[float, float]:
     """Two values whose results lie on either side of the target."""
     seen, nearest = [result(start)], {"up": start, "down": start}
-    for way, value in _further(start, whole):
+    for way, value in _trial_values(start, whole):
         try:
             seen.append(result(value))
         except OpanaError:
@@ -100,17 +100,18 @@ def _bracket(
         if min(seen[0], seen[-1]) <= target.value <= max(seen[0], seen[-1]):
             return min(value, nearest[way]), max(value, nearest[way])
         nearest[way] = value
-    reach = (
-        f"from {number(min(seen), 4)} to {number(max(seen), 4)}"
-        if max(seen) < math.inf
-        else f"{number(min(seen), 4)} or more"
-    )
-    found = "the model is overloaded whatever it is" if min(seen) == math.inf else f"it can only be {reach}"
-    cause = f"no value of {unknown} gives {target.name} = {number(target.value, 4)}: {found}"
-    raise OpanaError(cause, "Check the measurement, or calibrate another value.")
+    least, most = min(seen), max(seen)
+    reach = f"from {number(least, 4)} to {number(most, 4)}" if most < math.inf else f"{number(least, 4)} or more"
+    why = "the model is overloaded whatever it is" if least == math.inf else f"it can only be {reach}"
+    raise _unreachable(unknown, target, why)
 
 
-def _further(start: float, whole: bool) -> Iterator[tuple[str, float]]:
+def _unreachable(unknown: str, target: _Target, why: str) -> OpanaError:
+    cause = f"no value of {unknown} gives {target.name} = {number(target.value, 4)}: {why}"
+    return OpanaError(cause, "Check the measurement, or calibrate another value.")
+
+
+def _trial_values(start: float, whole: bool) -> Iterator[tuple[str, float]]:
     for factor in FACTORS:
         yield "up", math.ceil(start * factor) if whole else start * factor
         yield "down", math.ceil(start / factor) if whole else start / factor
@@ -129,7 +130,7 @@ def _bisect(result: Callable[[float], float], target: float, low: float, high: f
     return min(low, high, key=lambda value: abs(result(value) - target))
 
 
-def _cautions(result: Callable[[float], float], found: Calibration, whole: bool) -> Iterator[ResultWarning]:
+def _calibration_warnings(result: Callable[[float], float], found: Calibration, whole: bool) -> Iterator[ResultWarning]:
     if abs(miss := result(found.value) / found.target - 1) > 0.01:
         yield ResultWarning(
             "calibration-off",
@@ -137,12 +138,12 @@ def _cautions(result: Callable[[float], float], found: Calibration, whole: bool)
             remedy="Calibrate a time or a rate instead.",
             size=miss,
         )
-    if not whole and (response := abs(result(found.value * 0.99) / found.target - 1) / 0.01) < WEAK:
+    if not whole and (sensitivity := abs(result(found.value * 0.99) / found.target - 1) / 0.01) < MIN_SENSITIVITY:
         yield ResultWarning(
             "weak-calibration",
             f"{found.measure} hardly depends on {found.unknown} here: 10% of it moves {found.measure} by "
-            f"{percent(response / 10)}.",
+            f"{percent(sensitivity / 10)}.",
             "A small error in the measurement makes a large one in the value found.",
             "Calibrate to another measure, such as the utilization of a station.",
-            size=response,
+            size=sensitivity,
         )

@@ -1,7 +1,4 @@
-"""A question as the cases to solve, and their points as a Forecast.
-
-Warnings about the question itself, and keeping a sweep's warnings few.
-"""
+"""Expanding a forecast's options into the cases to solve, and putting their points together as a Forecast."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -22,13 +19,15 @@ from opana.predictors.solvers.capacity import ThroughputLimit, ceilings, knee, m
 from opana.predictors.solvers.load import network_for, under_load
 from opana.predictors.solvers.solve import solve
 
-Solved = tuple[Point, tuple[ResultWarning, ...]]
+SolvedPoint = tuple[Point, tuple[ResultWarning, ...]]
 
 COLLAPSE = 0.95  # A curve that ends below this share of its peak.
 
 
 @dataclass(frozen=True, eq=False)
 class Case:
+    """One network to solve, with the model and settings that it came from."""
+
     model: Model  # With this case's settings.
     network: Network
     settings: Mapping[str, object]
@@ -38,10 +37,10 @@ class Case:
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
-    """Every load of a question, under one combination of its settings."""
+    """Every load of a forecast, under one combination of its settings."""
 
     model: Model  # With these settings.
-    own: Network
+    own: Network  # Under the model's own load.
     settings: Mapping[str, object]
     loads: tuple[Load, ...]
 
@@ -53,37 +52,40 @@ class Sweep:
             own = replace(own, mix=mix_of(own))
         return Sweep(changed, own, settings, loads)
 
-    def case(self, place: int) -> Case:
-        return Case(self.model, under_load(self.own, self.loads[place]), self.settings)
+    def case(self, index: int) -> Case:
+        return Case(self.model, under_load(self.own, self.loads[index]), self.settings)
 
 
-Solver = Callable[[Case], Solved]
-Sweeper = Callable[[Sweep, Solver], Iterator[tuple[int, Solved]]]  # Each load's place and answer, in any order.
+CaseSolver = Callable[[Case], SolvedPoint]
+# Yields each load's index and answer, in any order.
+SweepSolver = Callable[[Sweep, CaseSolver], Iterator[tuple[int, SolvedPoint]]]
 
 
-def one_by_one(sweep: Sweep, solver: Solver) -> Iterator[tuple[int, Solved]]:
+def solve_each_load(sweep: Sweep, solver: CaseSolver) -> Iterator[tuple[int, SolvedPoint]]:
     """The largest population comes first: its pass solves the rest."""
-    for place, _ in sorted(enumerate(sweep.loads), key=lambda entry: -(entry[1].users or entry[1].scale or 0)):
-        point, warnings = solver(sweep.case(place))
-        yield place, (replace(point, settings=sweep.settings), warnings)
+    for index, _ in sorted(enumerate(sweep.loads), key=lambda entry: -(entry[1].users or entry[1].scale or 0)):
+        point, warnings = solver(sweep.case(index))
+        yield index, (replace(point, settings=sweep.settings), warnings)
 
 
-def answer(model: Model, options: ForecastOptions, solver: Solver, sweeper: Sweeper = one_by_one) -> Forecast:
-    """Every point of the question, beside the unchanged model where the question changes anything."""
+def forecast_cases(
+    model: Model, options: ForecastOptions, solver: CaseSolver, sweep_solver: SweepSolver = solve_each_load
+) -> Forecast:
+    """Every point that the options ask for, beside the unchanged model where they change anything."""
     count = len(options.settings) * len(options.loads)
-    solved: dict[int, Solved] = {}
+    solved: dict[int, SolvedPoint] = {}
     for row, settings in reversed(list(enumerate(options.settings))):
         sweep = Sweep.of(model, settings, options.loads)
-        for place, found in sweeper(sweep, solver):
-            solved[row * len(options.loads) + place] = found
+        for index, found in sweep_solver(sweep, solver):
+            solved[row * len(options.loads) + index] = found
             if count > 1:
                 report_progress("Solving", len(solved), count)
-    points, caveats_by_point = zip(*(solved[place] for place in range(count)), strict=True)
+    points, warnings_by_point = zip(*(solved[index] for index in range(count)), strict=True)
     first = sweep.case(0)
-    ranked = _ceilings(first.network, points[0])
+    ranked = ceilings(first.network, _mix(first.network, points[0]))
     most = ranked[0].throughput if ranked else None
     baseline = _baseline(model, options, solver)
-    asked = load_cautions(first.model, first.network, options, points)
+    load_warnings = _load_warnings(first.model, first.network, options, points)
     return Forecast(
         bottleneck=ranked[0].name if ranked else None,
         max_throughput=most,
@@ -92,19 +94,23 @@ def answer(model: Model, options: ForecastOptions, solver: Solver, sweeper: Swee
         next_bottleneck=ranked[1].name if ranked[1:] else None,
         next_max_throughput=ranked[1].throughput if ranked[1:] else None,
         knee=knee(first.network, most),
-        headroom=most and known(float(ratio(most, _usual_throughput(first, options, points[0], baseline)))),
+        headroom=most and known(float(ratio(most, _own_load_throughput(first, options, points[0], baseline)))),
         extrapolation=_extrapolation(model, points),
         observed=model.observed,
         baseline=baseline,
-        bottleneck_moved=bool(baseline and ranked and _moved(baseline.bottleneck, ranked)),
-        warnings=distinct(asked, once_each(caveats_by_point), model.warnings),
+        bottleneck_moved=bool(baseline and ranked and _bottleneck_moved(baseline.bottleneck, ranked)),
+        warnings=distinct(load_warnings, latest_warnings(warnings_by_point), model.warnings),
         loads=options.loads,
         model=first.model,
     )
 
 
-def _ceilings(network: Network, point: Point) -> list[ThroughputLimit]:
-    return ceilings(network, _mix(network, point))
+def latest_warnings(by_point: Iterable[tuple[ResultWarning, ...]]) -> list[ResultWarning]:
+    """For each code, the warnings of the last point that raised it: a sweep would repeat it with other figures."""
+    latest: dict[str, list[ResultWarning]] = {}
+    for warnings in by_point:
+        latest |= {warning.code: [each for each in warnings if each.code == warning.code] for warning in warnings}
+    return [warning for warnings in latest.values() for warning in warnings]
 
 
 def _mix(network: Network, point: Point) -> Floats:
@@ -112,11 +118,9 @@ def _mix(network: Network, point: Point) -> Floats:
     return flows / flows.sum() if network.mix is None and flows.any() else mix_of(network)
 
 
-def _moved(before: str | None, ranked: list[ThroughputLimit]) -> bool:
+def _bottleneck_moved(before: str | None, ranked: list[ThroughputLimit]) -> bool:
     """A tie with the old bottleneck is not a move."""
-    return not any(
-        ceiling.name == before and ceiling.throughput <= ranked[0].throughput * (1 + 1e-9) for ceiling in ranked
-    )
+    return not any(limit.name == before and limit.throughput <= ranked[0].throughput * (1 + 1e-9) for limit in ranked)
 
 
 def _capacity_interval(case: Case, point: Point) -> Interval | None:
@@ -126,23 +130,21 @@ def _capacity_interval(case: Case, point: Point) -> Interval | None:
     return low, high
 
 
-def _baseline(model: Model, options: ForecastOptions, solver: Solver) -> Baseline | None:
+def _baseline(model: Model, options: ForecastOptions, solver: CaseSolver) -> Baseline | None:
     """Changed values are compared under the same load, and a changed load with the model's own."""
     if not options.settings[0] and options.loads == (OWN_LOAD,):
         return None
     own = network_for(model)
     load = options.loads[0] if options.settings[0] else OWN_LOAD
-    network = under_load(own, load if _suits(own, load) else OWN_LOAD)
+    think_applies = load.think is None or load.users is not None or own.closed.any()
+    network = under_load(own, load if think_applies else OWN_LOAD)
     point, _ = solver(Case(model, network, {}, is_baseline=True))
-    name, most = next(((first.name, first.throughput) for first in _ceilings(network, point)), (None, None))
+    ranked = ceilings(network, _mix(network, point))
+    name, most = (ranked[0].name, ranked[0].throughput) if ranked else (None, None)
     return Baseline(bottleneck=name, max_throughput=most, point=point)
 
 
-def _suits(own: Network, load: Load) -> bool:
-    return load.think is None or load.users is not None or bool(own.closed.any())
-
-
-def _usual_throughput(first: Case, options: ForecastOptions, point: Point, baseline: Baseline | None) -> float:
+def _own_load_throughput(first: Case, options: ForecastOptions, point: Point, baseline: Baseline | None) -> float:
     """At the model's own load."""
     own = first.network if options.loads[0] == OWN_LOAD else network_for(first.model)
     if not own.closed.any() and own.arrival_factors is None:
@@ -160,7 +162,7 @@ def _extrapolation(model: Model, points: tuple[Point, ...]) -> float | None:
     return heaviest / seen if seen and heaviest else None
 
 
-def load_cautions(
+def _load_warnings(
     model: Model, network: Network, options: ForecastOptions, points: Sequence[Point]
 ) -> Iterator[ResultWarning]:
     load = options.loads[0]
@@ -194,7 +196,7 @@ def load_cautions(
             "Add it to a row of the routing, or remove it.",
         )
     for name, curve, demand in zip(network.stations, network.speedup, network.demand, strict=True):
-        if curve is not None and demand.any() and curve[-1] < COLLAPSE * curve.max() and _matters(name, points):
+        if curve is not None and demand.any() and curve[-1] < COLLAPSE * curve.max() and _is_congested(name, points):
             yield ResultWarning(
                 "throughput-falls",
                 f"{name} works fastest with {number(curve.argmax() + 1.0)} jobs present, "
@@ -211,17 +213,9 @@ def _unvisited(model: Model, network: Network) -> list[str]:
     return [name for (name, part), visited in stations if not visited and (part.demand or part.service or part.rps)]
 
 
-def _matters(station: str, points: Sequence[Point]) -> bool:
+def _is_congested(station: str, points: Sequence[Point]) -> bool:
     return any(
         point.bottleneck == station or (point.stations[station].queue_length or 0) > 1
         for point in points
         if point.stations
     )
-
-
-def once_each(by_point: Iterable[tuple[ResultWarning, ...]]) -> list[ResultWarning]:
-    """For each code, the warnings of the last point that raised it: a sweep would repeat it with other figures."""
-    latest: dict[str, list[ResultWarning]] = {}
-    for warnings in by_point:
-        latest |= {warning.code: [each for each in warnings if each.code == warning.code] for warning in warnings}
-    return [warning for warnings in latest.values() for warning in warnings]

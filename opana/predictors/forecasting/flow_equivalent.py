@@ -1,10 +1,7 @@
-"""A model with some of its stations replaced by their flow-equivalent centre.
-
-Forecasts in which some stations are first replaced by their flow-equivalent centre.
-"""
+"""Models in which some stations are replaced by their flow-equivalent centre, and forecasts of them."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -29,7 +26,7 @@ FLAT = 1e-13
 
 def with_flow_equivalent(model: Model, stations: Sequence[str], name: str, jobs: int = 0) -> Model:
     """The centre's curve reaches at least `jobs`. A limit on exactly these stations goes into it, and ends it."""
-    _check_choice(model, stations, name)
+    _check_stations(model, stations, name)
     network = network_for(model)
     inside = [k for k, station in enumerate(network.stations) if station in stations]
     limits, absorbed = _limits_around(model, set(stations), name)
@@ -45,13 +42,27 @@ def with_flow_equivalent(model: Model, stations: Sequence[str], name: str, jobs:
         limits=limits,
         population=model.population,
         arrival_factors=model.arrival_factors,
-        warnings=(*model.warnings, *_inexact(network, inside, name, limited=bool(absorbed))),
+        warnings=(*model.warnings, *_approximation_warnings(network, inside, name, limited=bool(absorbed))),
     )
     note = f"The flow-equivalent centre of {', '.join(stations)}, worked out for up to {most:,} jobs."
     return replace(Model.from_dict(smaller.to_dict()), comments={f"stations.{name}": note})
 
 
-def _check_choice(model: Model, stations: Sequence[str], name: str) -> None:
+def forecast_through_centre(
+    model: Model, stations: Sequence[str], options_for: Callable[[Model], ForecastOptions], method: str
+) -> Forecast:
+    """The options apply to the smaller model, so `--set` and `--state` name the centre, not what is inside it."""
+    if method not in ("auto", "fesc"):
+        raise OpanaError(f"--subnetwork does not go with --method {method}", "Use --method fesc.")
+    smaller = with_flow_equivalent(model, stations, CENTRE)
+    options, own = options_for(smaller), int(network_for(model).users.sum())
+    if (users := max(load.users or math.ceil(own * (load.scale or 1)) for load in options.loads)) > own:
+        smaller = with_flow_equivalent(model, stations, CENTRE, users)
+    forecast = forecast_model(smaller, options)
+    return replace(forecast, points=tuple(replace(point, method="fesc") for point in forecast.points))
+
+
+def _check_stations(model: Model, stations: Sequence[str], name: str) -> None:
     if not stations:
         raise OpanaError("no station was named", "List the stations that the centre replaces.")
     for station in stations:
@@ -103,34 +114,19 @@ def _by_class(network: Network, values: Floats) -> ByClass:
     return float(values[0]) if len(values) == 1 else dict(zip(network.classes, values.tolist(), strict=True))
 
 
-def _inexact(network: Network, inside: list[int], name: str, *, limited: bool) -> list[ResultWarning]:
+def _approximation_warnings(
+    network: Network, inside: list[int], name: str, *, limited: bool
+) -> Iterator[ResultWarning]:
     demand = network.demand[inside]
     reasons = {
         "its classes use those stations in different proportions": np.linalg.matrix_rank(demand) > 1,
         "it stands for a limit as well": limited,
         "the model has no product form": bool(breaches(replace(network, pools=()))),
     }
-    if not (found := [reason for reason, holds in reasons.items() if holds]):
-        return []
-    return [
-        ResultWarning(
+    if found := [reason for reason, holds in reasons.items() if holds]:
+        yield ResultWarning(
             "approximate-centre",
             f"{name} only approximates the stations that it replaced: {'; '.join(found)}.",
             "Even an exact solution of this model differs from that of the original.",
             "Compare it with a forecast or a simulation of the original.",
         )
-    ]
-
-
-def forecast_through_centre(
-    model: Model, stations: Sequence[str], question_about: Callable[[Model], ForecastOptions], method: str
-) -> Forecast:
-    """The question is put to the smaller model, so `--set` and `--state` name the centre, not what is inside it."""
-    if method not in ("auto", "fesc"):
-        raise OpanaError(f"--subnetwork does not go with --method {method}", "Use --method fesc.")
-    smaller = with_flow_equivalent(model, stations, CENTRE)
-    options, own = question_about(smaller), int(network_for(model).users.sum())
-    if (users := max(load.users or math.ceil(own * (load.scale or 1)) for load in options.loads)) > own:
-        smaller = with_flow_equivalent(model, stations, CENTRE, users)
-    forecast = forecast_model(smaller, options)
-    return replace(forecast, points=tuple(replace(point, method="fesc") for point in forecast.points))

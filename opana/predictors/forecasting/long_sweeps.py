@@ -1,9 +1,8 @@
 """A sweep of very many loads, where working out every point in full would cost far more than solving the model.
 
 A percentile or an interval's end, over its mean, changes smoothly with the load. It is worked out at the middle of ever
-shorter stretches of the sweep, until a straight line would have given it, and the rest are read off those lines.
-
-The means for every size of one population, read from the exact pass that solved the largest.
+shorter segments of the sweep, until a straight line would have given it, and the rest are read off those lines.
+The means for every size of one population are read from the exact pass that solved the largest.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -15,87 +14,53 @@ import numpy as np
 from opana.base.arrays import Floats, known, ratio
 from opana.predictors.core.network import Load, Network
 from opana.predictors.core.results import ClassPoint, Point, StationPoint
-from opana.predictors.forecasting.cases import Solved, Solver, Sweep, one_by_one
+from opana.predictors.forecasting.cases import CaseSolver, SolvedPoint, Sweep, solve_each_load
 from opana.predictors.solvers.load import scaled_users
 from opana.predictors.solvers.points import point_of
-from opana.predictors.solvers.product_form.closed import MOST_KEPT
+from opana.predictors.solvers.product_form.closed import MAX_CACHED
 from opana.predictors.solvers.product_form.methods import EXACT
 from opana.predictors.solvers.product_form.solve import stretch_by_users
 from opana.predictors.solvers.solve import solve
 
-LONG = 200  # Loads.
-FEWEST_STRETCHES = 16
+LONG_SWEEP = 200  # Loads.
+MIN_SEGMENTS = 16
 TOLERANCE = 1e-3
 
 
-def solve_sweep(sweep: Sweep, solver: Solver) -> Iterator[tuple[int, Solved]]:
-    for places in _runs(sweep.loads):
-        run = replace(sweep, loads=tuple(sweep.loads[place] for place in places))
-        for n, solved in _solve_long(run, solver) if len(places) > LONG else one_by_one(run, solver):
-            yield places[n], solved
+class _Interpolator:
+    """Piecewise-linear interpolation of each load's percentiles and intervals, as ratios to their means."""
 
-
-def _size(load: Load) -> float:
-    return load.users or load.rate or load.scale or 0
-
-
-def _runs(loads: Sequence[Load]) -> list[list[int]]:
-    """The places of the loads that differ only in size, from the lightest to the heaviest."""
-    by_think: dict[float | None, list[int]] = {}
-    for place, load in enumerate(loads):
-        by_think.setdefault(load.think, []).append(place)
-    return [sorted(places, key=lambda place: _size(loads[place])) for places in by_think.values()]
-
-
-def _solve_long(run: Sweep, solver: Solver) -> Iterator[tuple[int, Solved]]:
-    in_full = cache(lambda n: solver(run.case(n)))
-    last = len(run.loads) - 1
-    heaviest, heaviest_warnings = in_full(last)
-    means: Iterator[tuple[int, Solved]]
-    if has_one_pass(run.case(last).network, heaviest):
-        means = enumerate((point, heaviest_warnings) for point in points_from_one_pass(run, heaviest))
-    else:
-        means = one_by_one(run, lambda case: solver(replace(case, means_only=True)))
-    sizes = np.array([_size(load) for load in run.loads], dtype=float)
-    lines = _Lines(sizes, lambda n: in_full(n)[0])
-    for n, (point, warnings) in means:
-        yield n, (lines.completed(n, point), warnings)
-
-
-class _Lines:
-    """Each load's shape: its percentiles and intervals, over their means."""
-
-    def __init__(self, sizes: Floats, worked_out: Callable[[int], Point]) -> None:
-        self._worked_out = worked_out
+    def __init__(self, sizes: Floats, full_point: Callable[[int], Point]) -> None:
+        self._full_point = full_point
         last = len(sizes) - 1
-        self._shapes = {n: _shape(worked_out(n)) for n in (last, 0)}
-        self._like: dict[int, Point] = {}
-        stretches = [(0, last)]
-        for low, high in stretches:
+        self._ratios = {n: _ratios_to_means(full_point(n)) for n in (last, 0)}
+        self._templates: dict[int, Point] = {}
+        segments = [(0, last)]
+        for low, high in segments:
             middle = (low + high) // 2
-            self._shapes[middle] = _shape(worked_out(middle))
+            self._ratios[middle] = _ratios_to_means(full_point(middle))
             halves = [(start, end) for start, end in [(low, middle), (middle, high)] if end - start > 1]
-            if high - low > len(sizes) / FEWEST_STRETCHES or not self._is_straight(sizes, low, middle, high):
-                stretches += halves
+            if high - low > len(sizes) / MIN_SEGMENTS or not self._is_straight(sizes, low, middle, high):
+                segments += halves
                 continue
             for start, end in halves:
-                self._shapes.update(enumerate(self._line(sizes, start, end)[1:-1], start + 1))
-                self._like.update(dict.fromkeys(range(start + 1, end), worked_out(middle)))
+                self._ratios.update(enumerate(self._line(sizes, start, end)[1:-1], start + 1))
+                self._templates.update(dict.fromkeys(range(start + 1, end), full_point(middle)))
 
     def _line(self, sizes: Floats, low: int, high: int) -> Floats:
         along = ratio(sizes[low : high + 1] - sizes[low], sizes[high] - sizes[low], 0.0)
-        line: Floats = self._shapes[low] + np.outer(along, self._shapes[high] - self._shapes[low])
+        line: Floats = self._ratios[low] + np.outer(along, self._ratios[high] - self._ratios[low])
         return line
 
     def _is_straight(self, sizes: Floats, low: int, middle: int, high: int) -> bool:
-        if len({np.isnan(self._shapes[n]).tobytes() for n in (low, middle, high)}) > 1:
+        if len({np.isnan(self._ratios[n]).tobytes() for n in (low, middle, high)}) > 1:
             return False
         guess = self._line(sizes, low, high)[middle - low]
-        return np.allclose(guess, self._shapes[middle], TOLERANCE, 0, equal_nan=True)
+        return np.allclose(guess, self._ratios[middle], TOLERANCE, 0, equal_nan=True)
 
-    def completed(self, n: int, point: Point) -> Point:
+    def complete(self, n: int, point: Point) -> Point:
         """The point with the percentiles and intervals that go with its means."""
-        like, factors = self._like.get(n) or self._worked_out(n), iter(self._shapes[n].tolist())
+        template, factors = self._templates.get(n) or self._full_point(n), iter(self._ratios[n].tolist())
 
         def scaled(mean: float | None) -> float | None:
             factor = next(factors)
@@ -104,21 +69,55 @@ class _Lines:
         def percentiles(part: Point | ClassPoint, other: Point | ClassPoint) -> dict[str, float | None] | None:
             return {level: scaled(part.response_time) for level in other.percentiles} if other.percentiles else None
 
-        overall = percentiles(point, like)
+        overall = percentiles(point, template)
         classes = {
             name: ClassPoint(
                 throughput=part.throughput,
                 response_time=part.response_time,
-                percentiles=percentiles(part, like.classes[name]),
+                percentiles=percentiles(part, template.classes[name]),
             )
             for name, part in point.classes.items()
         }
-        ends = {key: (scaled(getattr(point, key)), scaled(getattr(point, key))) for key in like.intervals or {}}
+        ends = {key: (scaled(getattr(point, key)), scaled(getattr(point, key))) for key in template.intervals or {}}
         return replace(point, percentiles=overall, percentiles_exact=False, classes=classes, intervals=ends or None)
 
 
-def _shape(point: Point) -> Floats:
-    """In the order that `completed` reads them. NaN where a value is unknown."""
+def solve_sweep(sweep: Sweep, solver: CaseSolver) -> Iterator[tuple[int, SolvedPoint]]:
+    for indices in _runs(sweep.loads):
+        run = replace(sweep, loads=tuple(sweep.loads[index] for index in indices))
+        for n, solved in _solve_long(run, solver) if len(indices) > LONG_SWEEP else solve_each_load(run, solver):
+            yield indices[n], solved
+
+
+def _size(load: Load) -> float:
+    return load.users or load.rate or load.scale or 0
+
+
+def _runs(loads: Sequence[Load]) -> list[list[int]]:
+    """The indices of the loads that differ only in size, from the lightest to the heaviest."""
+    by_think: dict[float | None, list[int]] = {}
+    for index, load in enumerate(loads):
+        by_think.setdefault(load.think, []).append(index)
+    return [sorted(indices, key=lambda index: _size(loads[index])) for indices in by_think.values()]
+
+
+def _solve_long(run: Sweep, solver: CaseSolver) -> Iterator[tuple[int, SolvedPoint]]:
+    in_full = cache(lambda n: solver(run.case(n)))
+    last = len(run.loads) - 1
+    heaviest, heaviest_warnings = in_full(last)
+    means: Iterator[tuple[int, SolvedPoint]]
+    if _has_one_pass(run.case(last).network, heaviest):
+        means = enumerate((point, heaviest_warnings) for point in _points_from_one_pass(run, heaviest))
+    else:
+        means = solve_each_load(run, lambda case: solver(replace(case, means_only=True)))
+    sizes = np.array([_size(load) for load in run.loads], dtype=float)
+    interpolator = _Interpolator(sizes, lambda n: in_full(n)[0])
+    for n, (point, warnings) in means:
+        yield n, (interpolator.complete(n, point), warnings)
+
+
+def _ratios_to_means(point: Point) -> Floats:
+    """Percentiles, then intervals, in the order that `complete` reads them. NaN where a value is unknown."""
     parts: list[Point | ClassPoint] = [point, *point.classes.values()]
     pairs = [(time, part.response_time) for part in parts for time in (part.percentiles or {}).values()]
     pairs += [(end, getattr(point, key)) for key, ends in (point.intervals or {}).items() for end in ends]
@@ -126,22 +125,22 @@ def _shape(point: Point) -> Floats:
     return np.where(values == means, 1.0, ratio(values, means))
 
 
-def has_one_pass(network: Network, point: Point) -> bool:
+def _has_one_pass(network: Network, point: Point) -> bool:
     """Whether the network, whose answer is `point`, is one population solved exactly."""
-    if len(network.users) > 1 or not 0 < network.users[0] * len(network.stations) <= MOST_KEPT:
+    if len(network.users) > 1 or not 0 < network.users[0] * len(network.stations) <= MAX_CACHED:
         return False
     return point.exact and point.method in EXACT and not network.pools and point.state_probability is None
 
 
-def points_from_one_pass(run: Sweep, largest: Point) -> Iterator[Point]:
+def _points_from_one_pass(run: Sweep, largest: Point) -> Iterator[Point]:
     """The loads of `run` rise, and end with that of `largest`. No point has percentiles, intervals or bounds."""
     network = run.case(-1).network
     if run.loads[-1].users is None:
         users = scaled_users(run.own.users, np.array([load.scale for load in run.loads]))
     else:
         users = np.array([load.users for load in run.loads])
-    for place in np.flatnonzero(users == 0).tolist():
-        idle = run.case(place).network
+    for index in np.flatnonzero(users == 0).tolist():
+        idle = run.case(index).network
         yield replace(point_of(idle, solve(idle)), settings=run.settings)
     users = users[users > 0]
     stretch = stretch_by_users(network, largest.method)[users - 1]
@@ -155,20 +154,15 @@ def points_from_one_pass(run: Sweep, largest: Point) -> Iterator[Point]:
         for (name, at), idle in zip(largest.stations.items(), network.background.tolist(), strict=True)
     ]
     shares = list(zip(network.classes, network.share.tolist(), strict=True))
-    for n, (count, flow, time, load) in enumerate(
-        zip(*(each.tolist() for each in (users, flows, times, loads)), strict=True)
-    ):
+    rows = zip(*(each.tolist() for each in (users, flows, times, loads)), strict=True)
+    for n, (count, flow, time, load) in enumerate(rows):
         yield Point(
             users=count,
-            rate=None,
             think=largest.think,
             method=largest.method,
             exact=True,
-            stable=True,
             throughput=flow,
             response_time=time,
-            percentiles=None,
-            intervals=None,
             classes={
                 name: ClassPoint(throughput=flow * share, response_time=own)
                 for (name, share), own in zip(shares, class_times[n].tolist(), strict=True)

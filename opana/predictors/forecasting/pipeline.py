@@ -1,7 +1,4 @@
-"""What-ifs and sweeps around the forecast of a pipeline.
-
-The forecast of a pipeline, by the method asked for or by the best one that fits it.
-"""
+"""Forecasts of a pipeline: the choice of method, and what-ifs and sweeps around it."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -12,18 +9,17 @@ from opana.base.warnings import ResultWarning, distinct
 from opana.model.changes import with_values
 from opana.model.model import Model
 from opana.predictors.core.network import Load
-from opana.predictors.core.options import LEVELS, ForecastOptions
+from opana.predictors.core.options import ForecastOptions
 from opana.predictors.core.results import Baseline, Forecast, Point
-from opana.predictors.forecasting.cases import once_each
+from opana.predictors.forecasting.cases import latest_warnings
 from opana.predictors.solvers.pipelines.chain import is_small, solve_chain
 from opana.predictors.solvers.pipelines.perros_altiok import PerrosAltiok
-from opana.predictors.solvers.pipelines.pipeline import Pipeline, PipelineSolution, pipeline_of
+from opana.predictors.solvers.pipelines.pipeline import Pipeline, pipeline_of
 from opana.predictors.solvers.pipelines.points import (
     buffer_gains,
+    calculated_point,
     findings,
     line_forecast,
-    line_point,
-    transit_percentiles,
     unsolved_point,
 )
 
@@ -35,7 +31,7 @@ _FAILED_TESTS = {
 }
 
 
-def answer_pipeline(model: Model, options: ForecastOptions, solver: PipelineSolver) -> Forecast:
+def forecast_pipeline(model: Model, options: ForecastOptions, solver: PipelineSolver) -> Forecast:
     """`solver` takes a pipeline and its arrival rates, or None for a first stage that never starves."""
     if options.state or any(load != Load(rate=load.rate) for load in options.loads):
         raise OpanaError("a pipeline has no classes, users or load of its own", "Ask with --rate and --set only.")
@@ -43,15 +39,14 @@ def answer_pipeline(model: Model, options: ForecastOptions, solver: PipelineSolv
     forecasts = []
     for settings in options.settings:
         forecast = solver(with_values(model, settings), rates)
-        forecasts.append(
-            replace(forecast, points=tuple(replace(point, settings=settings) for point in forecast.points))
-        )
+        points = tuple(replace(point, settings=settings) for point in forecast.points)
+        forecasts.append(replace(forecast, points=points))
         if len(options.settings) > 1:
             report_progress("Solving", len(forecasts), len(options.settings))
     whole = replace(
         forecasts[0],
         points=tuple(point for forecast in forecasts for point in forecast.points),
-        warnings=distinct(once_each(forecast.warnings for forecast in forecasts), model.warnings),
+        warnings=distinct(latest_warnings(forecast.warnings for forecast in forecasts), model.warnings),
         loads=options.loads,
     )
     if not options.settings[0]:
@@ -61,9 +56,7 @@ def answer_pipeline(model: Model, options: ForecastOptions, solver: PipelineSolv
     return replace(whole, baseline=baseline, bottleneck_moved=before.bottleneck != whole.bottleneck)
 
 
-def forecast_pipeline(
-    model: Model, method: str, rates: Sequence[float] | None = None, levels: tuple[float, ...] = LEVELS
-) -> Forecast:
+def solve_pipeline(model: Model, rates: Sequence[float] | None, method: str, levels: tuple[float, ...]) -> Forecast:
     """With no rates, its one point is at full load: the first stage never starves."""
     if method == "auto":
         return _by_best_method(model, rates or (), levels)
@@ -72,21 +65,15 @@ def forecast_pipeline(
     raise OpanaError(f"--method {method} is for networks, and this is a pipeline", "Use auto or perros-altiok.")
 
 
-def _point(
-    line: Pipeline, flow: PipelineSolution, method: str, levels: tuple[float, ...], rate: float | None = None
-) -> Point:
-    return line_point(line, flow, method, rate, transit_percentiles(line, flow, levels))
-
-
 def _by_perros_altiok(model: Model, rates: Sequence[float], levels: tuple[float, ...]) -> Forecast:
-    line, method = pipeline_of(model), "perros-altiok"
-    iteration = PerrosAltiok(line)
-    flow = iteration.solve(line)
-    tests = iteration.tests(line, flow)
-    gains = buffer_gains(line, flow, iteration.solve)
+    pipeline, method = pipeline_of(model), "perros-altiok"
+    iteration = PerrosAltiok(pipeline)
+    solution = iteration.solve(pipeline)
+    tests = iteration.tests(pipeline, solution)
+    gains = buffer_gains(pipeline, solution, iteration.solve)
     points = [
-        unsolved_point(line, method, rate, flow.throughput)
-        or _point(line, iteration.solve_at(line, rate), method, levels, rate)
+        unsolved_point(pipeline, method, rate, solution.throughput)
+        or calculated_point(pipeline, iteration.solve_at(pipeline, rate), method, levels, rate)
         for rate in rates
     ]
     warnings = tuple(
@@ -99,36 +86,33 @@ def _by_perros_altiok(model: Model, rates: Sequence[float], levels: tuple[float,
         for test, seen in _FAILED_TESTS.items()
         if not tests[test]
     )
-    forecast = line_forecast(model, _point(line, flow, method, levels), points)
+    forecast = line_forecast(model, calculated_point(pipeline, solution, method, levels), points)
     return replace(forecast, pipeline=findings(tests, gains), warnings=warnings)
 
 
 def _by_best_method(model: Model, rates: Sequence[float], levels: tuple[float, ...]) -> Forecast:
-    line = pipeline_of(model)
-    if is_small(line):
-        flow = solve_chain(line)
-        full_load = replace(_point(line, flow, "markov-chain", levels), exact=True)
-        return _completed(model, full_load, buffer_gains(line, flow, solve_chain), None, rates, levels)
-    from opana.predictors.solvers.pipelines.decomposition import PipelineDecomposition, doubt, is_too_long
-
-    decomposition = PipelineDecomposition(line)
-    found = None if is_too_long(line) else decomposition.solve(line)
-    gains = buffer_gains(line, found, decomposition.solve) if found else {}
-    decomposed = _point(line, found, "decomposition", levels) if found else None
-    return _completed(model, decomposed, gains, doubt(line, found), rates, levels)
-
-
-def _completed(
-    model: Model,
-    calculated: Point | None,
-    gains: dict[str, float],
-    doubt: str | None,
-    rates: Sequence[float],
-    levels: tuple[float, ...],
-) -> Forecast:
-    """With whatever has to be simulated: a full load that is in doubt, and every load below it."""
-    if calculated and not doubt and not rates:
-        return replace(line_forecast(model, calculated, ()), pipeline=findings({}, gains))
+    """By calculation, but for what has to be simulated: a full load that is in doubt, and every load below it."""
+    pipeline = pipeline_of(model)
+    full_load, gains, reason = _solve_full_load(pipeline, levels)
+    if full_load and not reason and not rates:
+        return replace(line_forecast(model, full_load, ()), pipeline=findings({}, gains))
     from opana.predictors.simulator.pipeline import simulate_the_rest
 
-    return simulate_the_rest(model, calculated, gains, doubt, rates, levels)
+    return simulate_the_rest(model, full_load, gains, reason, rates, levels)
+
+
+def _solve_full_load(
+    pipeline: Pipeline, levels: tuple[float, ...]
+) -> tuple[Point | None, dict[str, float], str | None]:
+    """The point, the gain of one more slot at each stage, and any reason not to trust them."""
+    if is_small(pipeline):
+        solution = solve_chain(pipeline)
+        exact = replace(calculated_point(pipeline, solution, "markov-chain", levels), exact=True)
+        return exact, buffer_gains(pipeline, solution, solve_chain), None
+    from opana.predictors.solvers.pipelines.decomposition import PipelineDecomposition, is_too_long, reason_to_simulate
+
+    decomposition = PipelineDecomposition(pipeline)
+    found = None if is_too_long(pipeline) else decomposition.solve(pipeline)
+    gains = buffer_gains(pipeline, found, decomposition.solve) if found else {}
+    point = calculated_point(pipeline, found, "decomposition", levels) if found else None
+    return point, gains, reason_to_simulate(pipeline, found)

@@ -1,17 +1,17 @@
-"""Forecasts by simulation: the same question and the same answer as by calculation."""
+"""Forecasts by simulation, with the same options and results as those by calculation."""
 
 from dataclasses import replace
 from functools import partial
 
-from opana.base.warnings import ResultWarning, distinct
+from opana.base.warnings import distinct
 from opana.model.changes import with_values
 from opana.model.model import Model
 from opana.predictors.core.network import OWN_LOAD
 from opana.predictors.core.options import ForecastOptions
 from opana.predictors.core.results import Forecast, Interval, Point
 from opana.predictors.core.uncertainty import bracket
-from opana.predictors.forecasting.cases import Case, answer
-from opana.predictors.forecasting.pipeline import answer_pipeline
+from opana.predictors.forecasting.cases import Case, SolvedPoint, forecast_cases
+from opana.predictors.forecasting.pipeline import forecast_pipeline
 from opana.predictors.simulator.experiment import ExperimentSeries
 from opana.predictors.simulator.network import simulate_network
 from opana.predictors.simulator.pipeline import line_step, simulate_pipeline
@@ -25,16 +25,16 @@ PRECISION_OF_ENDS = 0.03
 
 
 def simulate_model(model: Model, options: ForecastOptions, settings: SimulationSettings) -> Forecast:
-    series = ExperimentSeries(settings, planned=_experiments(model, options))
+    series = ExperimentSeries(settings, planned=_count_experiments(model, options))
     if model.pipeline is None:
-        forecast = answer(model, options, partial(_simulate_case, options=options, series=series))
+        forecast = forecast_cases(model, options, partial(_simulate_case, options=options, series=series))
     else:
-        forecast = answer_pipeline(model, options, partial(simulate_pipeline, series=series, levels=options.levels))
+        forecast = forecast_pipeline(model, options, partial(simulate_pipeline, series=series, levels=options.levels))
     return replace(forecast, simulation=series.summary(), warnings=distinct(series.cautions(), forecast.warnings))
 
 
 def record_model(model: Model, options: ForecastOptions, duration: float, interval: float, seed: int) -> Recording:
-    """The question's points one after another, as the steps of a load test."""
+    """The forecast's points one after another, as the steps of a load test."""
     cases = [
         (changed, load) for changed in map(partial(with_values, model), options.settings) for load in options.loads
     ]
@@ -44,7 +44,7 @@ def record_model(model: Model, options: ForecastOptions, duration: float, interv
     return record_steps(steps, duration, interval, seed)
 
 
-def _experiments(model: Model, options: ForecastOptions) -> int:
+def _count_experiments(model: Model, options: ForecastOptions) -> int:
     """One for each point and for the baseline, with a pipeline's full load or the ends of a fitted model's interval."""
     changes_load, changes_values = options.loads != (OWN_LOAD,), bool(options.settings[0])
     if model.pipeline is not None:
@@ -53,19 +53,17 @@ def _experiments(model: Model, options: ForecastOptions) -> int:
     return points * (3 if model.uncertainty else 1) + (changes_load or changes_values)
 
 
-def _simulate_case(
-    case: Case, options: ForecastOptions, series: ExperimentSeries
-) -> tuple[Point, tuple[ResultWarning, ...]]:
+def _simulate_case(case: Case, options: ForecastOptions, series: ExperimentSeries) -> SolvedPoint:
     point = series.run(partial(simulate_network, case.network, options=options))
     if point.intervals and not case.is_baseline and (ends := bracket(case.model, case.network)):
         precision = max(series.settings.precision, PRECISION_OF_ENDS)
         best, worst = (series.run(partial(simulate_network, end, options=options), aside=precision) for end in ends)
-        widened = {name: _spanning(own, best, worst, name) for name, own in point.intervals.items()}
+        widened = {name: _widen_interval(own, best, worst, name) for name, own in point.intervals.items()}
         point = replace(point, intervals=widened)
     return point, ()
 
 
-def _spanning(own: Interval, best: Point, worst: Point, quantity: str) -> Interval:
+def _widen_interval(own: Interval, best: Point, worst: Point, quantity: str) -> Interval:
     """The sampling error, widened to what the model's own uncertainty allows. An overloaded end has no time."""
     values = [*own, getattr(best, quantity), getattr(worst, quantity)]
     found = [value for value in values if value is not None]

@@ -10,6 +10,7 @@ from opana.base.errors import OpanaError, suggest
 from opana.model.model import MAX_USERS, Model
 from opana.model.workload import RoutedService, workload_of
 from opana.predictors.core.network import OWN_LOAD, Load, Network, Pool, Route
+from opana.predictors.solvers.solve import solve
 
 
 def network_for(model: Model, load: Load = OWN_LOAD) -> Network:
@@ -20,7 +21,7 @@ def network_for(model: Model, load: Load = OWN_LOAD) -> Network:
 
 
 def under_load(own: Network, load: Load) -> Network:
-    """`own` is a model's network under its own load. Making that once is quicker for a sweep."""
+    """The network `own`, which is under its model's own load, under another. A sweep need make `own` only once."""
     if sum(value is not None for value in (load.rate, load.scale, load.users)) > 1:
         raise OpanaError("--rate, --scale and --users each give the whole load", "Keep one of them.")
     if load.think is not None and load.users is None and (load.rate is not None or not own.closed.any()):
@@ -34,7 +35,9 @@ def under_load(own: Network, load: Load) -> Network:
         network = with_users(own, int(own.users.sum()), _think(own, load), _mix(own, load.mix))
     elif load.mix:
         network = with_rate(own, float(_own_throughputs(network).sum()), _mix(own, load.mix))
-    return network if load.scale is None else _scaled(network, load.scale)
+    if load.scale is None:
+        return network
+    return replace(network, users=scaled_users(network.users, load.scale), rate=network.rate * load.scale)
 
 
 def with_rate(network: Network, rate: float, mix: Floats) -> Network:
@@ -72,10 +75,6 @@ def with_users(network: Network, users: int, think: float, mix: Floats) -> Netwo
     )
 
 
-def _scaled(network: Network, scale: float) -> Network:
-    return replace(network, users=scaled_users(network.users, scale), rate=network.rate * scale)
-
-
 def scaled_users(users: Ints, scale: Floats | float) -> Ints:
     nearest = np.floor(users * scale + 0.5)
     _check_users(nearest.max())
@@ -88,11 +87,7 @@ def _check_users(users: float) -> None:
 
 
 def _own_throughputs(own: Network) -> Floats:
-    if not own.closed.any():
-        return own.rate[own.chain] * own.share
-    from opana.predictors.solvers.solve import solve
-
-    return solve(own).throughput
+    return solve(own).throughput if own.closed.any() else own.open_rates
 
 
 def _own_mix(own: Network) -> Floats:

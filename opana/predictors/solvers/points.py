@@ -8,17 +8,19 @@ import numpy as np
 
 from opana.base.arrays import Floats, known, ratio
 from opana.predictors.core.network import Network, Percentiles, Solution
-from opana.predictors.core.results import ClassPoint, Interval, LimitPoint, Overload, Point, StationPoint
-from opana.predictors.solvers.capacity import ceilings, mix_of, overload_of, peak_rates
-from opana.predictors.solvers.rps import at_throughput
+from opana.predictors.core.results import ClassPoint, LimitPoint, Overload, Point, StationPoint
+from opana.predictors.solvers.capacity import find_bottleneck, mix_of, overload_of, peak_rates
+from opana.predictors.solvers.rps import with_channel_results
+from opana.predictors.solvers.solve import solve
+
+
+def solve_means(network: Network, method: str) -> Point:
+    """The network's Point, without percentiles, intervals or bounds."""
+    return point_of(network, solve(network, method))
 
 
 def point_of(
-    network: Network,
-    solution: Solution,
-    percentiles: Percentiles | None = None,
-    intervals: Mapping[str, Interval] | None = None,
-    overload: Overload | None = None,
+    network: Network, solution: Solution, percentiles: Percentiles | None = None, overload: Overload | None = None
 ) -> Point:
     """`overload` is for a solver that found one which the stations' capacities do not show."""
     if not solution.stable:
@@ -36,16 +38,15 @@ def point_of(
         for c, name in enumerate(network.classes)
     }
     return replace(
-        bare_point(network, solution.method, next((ceiling.name for ceiling in ceilings(network, mix)), None)),
+        bare_point(network, solution.method, find_bottleneck(network, mix)),
         exact=solution.exact,
         throughput=known(solution.throughput.sum()),
         response_time=known(_mean(times, mix)),
         percentiles=_by_level(percentiles.levels, percentiles.overall) if percentiles and timed.any() else None,
         percentiles_exact=bool(percentiles and percentiles.exact),
-        intervals=intervals,
         classes=classes,
-        stations=_stations(network, solution, mix),
-        limits=_limits(network, solution, mix),
+        stations=_station_points(network, solution, mix),
+        limits=_limit_points(network, solution, mix),
         channels=solution.channel_utilization,
     )
 
@@ -58,14 +59,6 @@ def bare_point(network: Network, method: str, bottleneck: str | None) -> Point:
         rate=None if network.closed.all() else float(f"{network.rate.sum():.15g}"),
         think=thinks.pop() if len(thinks) == 1 else None,
         method=method,
-        exact=False,
-        stable=True,
-        throughput=None,
-        response_time=None,
-        percentiles=None,
-        intervals=None,
-        classes={},
-        stations={},
         bottleneck=bottleneck,
     )
 
@@ -77,15 +70,15 @@ def with_distributions(point: Point, distributions: Mapping[str, tuple[float, ..
 
 def _overloaded_point(network: Network, solution: Solution, overload: Overload | None) -> Point:
     """Queues grow without end, so there are no times. Throughput is the share of the open load that can be carried."""
-    offered = network.rate[network.chain] * network.share
+    offered = network.open_rates
     if network.arrival_factors is not None:
         offered = offered * network.arrival_factors[-1]
     carried = offered / max(overload.load if overload else 1, 1)
     throughput = np.where(network.closed[network.chain], np.nan_to_num(solution.throughput), carried)
-    endless = np.full_like(network.visits, np.nan)
-    saturated = Solution(solution.method, solution.exact, throughput, endless, stable=False)
+    unknown = np.full_like(network.visits, np.nan)
+    saturated = Solution(solution.method, solution.exact, throughput, unknown, stable=False)
     if any(network.rps):
-        saturated = at_throughput(network, saturated)
+        saturated = with_channel_results(network, saturated)
     return replace(
         bare_point(network, solution.method, overload.station if overload else None),
         exact=solution.exact,
@@ -95,22 +88,19 @@ def _overloaded_point(network: Network, solution: Solution, overload: Overload |
             name: ClassPoint(throughput=known(flow), response_time=None)
             for name, flow in zip(network.classes, throughput, strict=True)
         },
-        stations=_stations(network, saturated, ratio(throughput, throughput.sum(), 1 / len(throughput))),
+        stations=_station_points(network, saturated, ratio(throughput, throughput.sum(), 1 / len(throughput))),
         channels=saturated.channel_utilization,
         overload=overload,
     )
 
 
-def _stations(network: Network, solution: Solution, mix: Floats) -> dict[str, StationPoint]:
+def _station_points(network: Network, solution: Solution, mix: Floats) -> dict[str, StationPoint]:
     demand = network.demand if solution.effective_demand is None else solution.effective_demand
     busy = demand @ solution.throughput / peak_rates(network) if solution.utilization is None else solution.utilization
     free = 1 - network.background
     utilization = np.minimum(network.background + free * busy, 1)
-    residence, flows, demands = (
-        _mean(solution.residence, mix),
-        network.visits @ solution.throughput,
-        demand @ mix * free,
-    )
+    residence = _mean(solution.residence, mix)
+    flows, demands = network.visits @ solution.throughput, demand @ mix * free
     queues = residence * solution.throughput.sum()
     return {
         name: StationPoint(
@@ -126,14 +116,14 @@ def _stations(network: Network, solution: Solution, mix: Floats) -> dict[str, St
     }
 
 
-def _limits(network: Network, solution: Solution, mix: Floats) -> dict[str, LimitPoint]:
+def _limit_points(network: Network, solution: Solution, mix: Floats) -> dict[str, LimitPoint]:
     waits, shares = solution.admission_wait, solution.share_waiting
     # A solver leaves a limit out when it can never fill, or when it was told to ignore it.
-    unsaid = 0.0 if solution.exact else None
+    default = 0.0 if solution.exact else None
     return {
         pool.name: LimitPoint(
-            admission_wait=unsaid if waits is None else known(_mean(waits[p], mix)),
-            share_waiting=unsaid if shares is None else known(shares[p]),
+            admission_wait=default if waits is None else known(_mean(waits[p], mix)),
+            share_waiting=default if shares is None else known(shares[p]),
         )
         for p, pool in enumerate(network.pools)
     }

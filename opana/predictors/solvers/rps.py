@@ -20,11 +20,13 @@ from opana.base.errors import OpanaError
 from opana.predictors.core.network import Network, Solution
 
 TOLERANCE = 1e-7
-ROUGH = 1e-4  # Enough for a first guess.
-LEAST_FREE = 1e-12  # Of a channel's time.
+ROUGH_TOLERANCE = 1e-4  # Enough for a first guess.
+MIN_FREE = 1e-12  # Of a channel's time.
 
 
 class Channels:
+    """The channels that a network's rps disks share, and the rotations that contention for them costs."""
+
     def __init__(self, network: Network) -> None:
         self.network = network
         self.names = list(dict.fromkeys(disk.channel for disk in network.rps if disk))
@@ -34,9 +36,10 @@ class Channels:
         self.rotation = np.array([disk.rotation if disk else 0 for disk in network.rps]) / (1 - network.background)
 
     def retries(self, throughput: Floats) -> Floats:
+        """[K] Missed rotations for each visit, at these throughputs [C]."""
         own = self.transfer @ throughput
         whole = self.same_channel @ own
-        retries: Floats = (whole - own) / np.maximum(1 - whole, LEAST_FREE)
+        retries: Floats = (whole - own) / np.maximum(1 - whole, MIN_FREE)
         return retries
 
     def with_retries(self, retries: Floats) -> Network:
@@ -56,7 +59,7 @@ def solve_with_rps(network: Network, solve_plain: Callable[[Network], Solution])
     channels = Channels(network)
     # The classes whose throughput answers to the disks' speed.
     elastic = network.closed[network.chain] | (network.arrival_factors is not None)
-    offered = np.where(elastic, 0.0, network.rate[network.chain] * network.share)
+    offered = np.where(elastic, 0.0, network.open_rates)
 
     # The searches come back to the same points, and with a limit each solution is slow.
     solution_at = cache(lambda retries: solve_plain(channels.with_retries(np.array(retries))))
@@ -66,11 +69,11 @@ def solve_with_rps(network: Network, solve_plain: Callable[[Network], Solution])
 
     retries = channels.retries(offered)
     if elastic.any():
-        retries = _refined(channels, solved, _bracketed(channels, solved, offered, elastic))
-    return replace(at_throughput(network, solved(retries)), exact=False)
+        retries = _refine_retries(channels, solved, _bracket_retries(channels, solved, offered, elastic))
+    return replace(with_channel_results(network, solved(retries)), exact=False)
 
 
-def at_throughput(network: Network, solution: Solution) -> Solution:
+def with_channel_results(network: Network, solution: Solution) -> Solution:
     """The solution with the retries, demands and channel utilization that go with its throughput."""
     channels = Channels(network)
     retries = channels.retries(solution.throughput)
@@ -83,7 +86,9 @@ def at_throughput(network: Network, solution: Solution) -> Solution:
     )
 
 
-def _bracketed(channels: Channels, solved: Callable[[Floats], Solution], offered: Floats, elastic: Bools) -> Floats:
+def _bracket_retries(
+    channels: Channels, solved: Callable[[Floats], Solution], offered: Floats, elastic: Bools
+) -> Floats:
     """The retries at which total throughput agrees with itself, were the mix as it is with no contention."""
     from scipy.optimize import brentq
 
@@ -92,17 +97,15 @@ def _bracketed(channels: Channels, solved: Callable[[Floats], Solution], offered
     def surplus(scale: float) -> float:
         return float(solved(channels.retries(offered + scale * free)).throughput[elastic].sum() / free.sum() - scale)
 
-    room, need = (
-        1 - channels.same_channel @ channels.transfer @ offered,
-        channels.same_channel @ channels.transfer @ free,
-    )
+    channel_time = channels.same_channel @ channels.transfer
+    room, need = 1 - channel_time @ offered, channel_time @ free
     most = float(np.clip(ratio(room, need, 1.0).min(), 0, 1))
-    precision = 1e-12 if len(channels.network.users) == 1 else ROUGH
+    precision = 1e-12 if len(channels.network.users) == 1 else ROUGH_TOLERANCE
     scale = brentq(surplus, 0, most, xtol=1e-14, rtol=precision) if free.any() and surplus(most) < 0 else most
     return channels.retries(offered + scale * free)
 
 
-def _refined(channels: Channels, solved: Callable[[Floats], Solution], retries: Floats) -> Floats:
+def _refine_retries(channels: Channels, solved: Callable[[Floats], Solution], retries: Floats) -> Floats:
     """With several chains the mix moves too. Written as (1 + retries) × free = 1 − own, the equations have no pole."""
     from scipy.optimize import root
 
@@ -118,10 +121,9 @@ def _refined(channels: Channels, solved: Callable[[Floats], Solution], retries: 
         gaps: Floats = (1 - channels.same_channel @ own)[disks] - (1 - own[disks]) * np.exp(-log_tries)
         return gaps
 
-    start = np.log1p(retries[disks])
     if len(channels.network.users) == 1 or not solved(retries).stable:
         return retries
-    found = root(imbalance, start, tol=1e-9)
+    found = root(imbalance, np.log1p(retries[disks]), tol=1e-9)
     if np.abs(found.fun).max() > TOLERANCE:
         raise OpanaError("the iteration for the rps disks did not converge", "Use `opana simulate`.")
     return np.maximum(spread(found.x), 0)

@@ -5,7 +5,7 @@ from dataclasses import replace
 from opana.base.errors import OpanaError, suggest
 from opana.base.warnings import ResultWarning
 from opana.predictors.core.network import Network, Solution
-from opana.predictors.solvers.product_form.conditions import breaches
+from opana.predictors.solvers.product_form.conditions import breaches, not_product_form_warning
 from opana.predictors.solvers.product_form.flow_equivalent import solve_by_flow_equivalent
 from opana.predictors.solvers.product_form.solve import solve_product_form
 from opana.predictors.solvers.rps import solve_with_rps
@@ -28,20 +28,15 @@ def solve(network: Network, method: str = "auto") -> Solution:
         raise OpanaError("--method bounds gives a range, and this needs one answer", "Use --method auto.")
     if any(network.rps):
         return solve_with_rps(network, lambda plain: solve(plain, method))
-    broken = breaches(network)
-    if method == "pollaczek" or (method == "auto" and broken) or (method == "fesc" and network.pools):
-        from opana.predictors.solvers.approximate.solve import solve_general
+    violations = breaches(network)
+    if method == "pollaczek" or (method == "auto" and violations) or (method == "fesc" and network.pools):
+        from opana.predictors.solvers.approximate.solve import solve_approximately
 
-        return solve_general(network, method)
+        return solve_approximately(network, method)
     solution = _by_flow_equivalent(network) if method == "fesc" else solve_product_form(network, method)
-    if not broken:
+    if not violations:
         return solution
-    warning = ResultWarning(
-        "not-product-form",
-        f"The model has no product form: {'; '.join(broken[:3])}{'; and more' if broken[3:] else ''}.",
-        f"--method {method} ignores that, so its answer is approximate.",
-        "Use --method auto, or check with `opana simulate`.",
-    )
+    warning = not_product_form_warning(violations, f"--method {method} ignores that, so its answer is approximate.")
     return replace(solution, exact=False, warnings=(*solution.warnings, warning))
 
 

@@ -38,7 +38,7 @@ def test_the_margin_for_extrapolation_is_nothing_at_the_load_observed():
     assert forecast.max_throughput_interval[1] == pytest.approx(110)
 
 
-def test_a_load_that_the_cautious_end_cannot_carry_has_no_upper_bound():
+def test_a_load_that_the_pessimistic_end_cannot_carry_has_no_upper_bound():
     assert opana.forecast(model_with({"demand": 0.1}), rate=95).points[0].intervals["response_time"][1] is None
 
 

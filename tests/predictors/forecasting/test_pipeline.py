@@ -7,7 +7,7 @@ import opana
 from tests.support.simulated import codes, pipeline
 
 
-def test_a_small_line_is_exact_with_the_gain_of_one_more_slot():
+def test_a_small_pipeline_is_exact_with_the_gain_of_one_more_slot():
     result = opana.forecast(pipeline((1, 1, 9), (1, 1, 5)))
     assert (result.points[0].method, result.points[0].exact, result.warnings) == ("markov-chain", True, ())
     assert result.max_throughput == approx(6 / 7)
@@ -23,7 +23,7 @@ def test_one_more_slot_helps_most_at_the_pinch(method):
     assert result.pipeline.buffer_gains["s3"] == approx(longer.max_throughput - result.max_throughput, rel=1e-4)
 
 
-def test_no_slot_helps_a_line_that_runs_at_its_slowest_stages_rate():
+def test_no_slot_helps_a_pipeline_that_runs_at_its_slowest_stages_rate():
     result = opana.forecast(pipeline((1, 1, 50), (10, 1, 50), (1, 1, 50), (1, 1, 50)))
     assert (result.bottleneck, result.max_throughput, result.pipeline.best_buffer) == ("s1", approx(0.1), None)
 
@@ -36,7 +36,7 @@ def test_no_slot_helps_a_line_that_runs_at_its_slowest_stages_rate():
         ([(1, 1, 1)] * 12, "too much"),
     ],
 )
-def test_a_doubtful_decomposition_gives_way_to_the_simulator_and_says_why(stages, because):
+def test_an_unreliable_decomposition_gives_way_to_the_simulator_and_says_why(stages, because):
     result = opana.forecast(pipeline(*stages))
     assert (result.points[0].method, codes(result)) == ("simulation", ["pipeline-simulated"])
     assert because in result.warnings[0].message
@@ -72,7 +72,7 @@ def test_at_a_given_rate_roomy_stages_are_queues_in_tandem(method):
 
 
 @pytest.mark.parametrize("method", ["auto", "perros-altiok"])
-def test_a_stage_that_delivers_nothing_ends_the_line(method):
+def test_a_stage_that_delivers_nothing_ends_the_pipeline(method):
     result = opana.forecast(pipeline((2, 0, 3, 0), (50, 1, 1)), method=method)
     assert (result.max_throughput, result.points[0].response_time) == approx((0.5, 6))
 

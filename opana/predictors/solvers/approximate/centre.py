@@ -1,4 +1,4 @@
-"""A station or a whole pool, as the rest of the network sees it, and its queue under a steady stream.
+"""Service centres, and their queues under a steady stream of arrivals.
 
 Source: a birth-death process whose steps up and down are both made more frequent by the same amount. That leaves
 the drift, and so the flow balance, as it is, and widens the queue as variable service does (Kouvatsos, Entropy
@@ -14,12 +14,15 @@ from numpy.typing import ArrayLike
 
 from opana.base.arrays import Floats
 
-_LEAST_FACTOR = 1e-3
+_MIN_FACTOR = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
 class Centre:
-    """Arrays hold for 1, 2, 3… jobs present, and their last value from there on."""
+    """A station or a whole pool, as the rest of the network sees it.
+
+    Arrays hold for 1, 2, 3… jobs present, and their last value from there on.
+    """
 
     stations: tuple[int, ...]
     demand: float  # Of the average request.
@@ -31,7 +34,7 @@ class Centre:
         return np.inf if self.rates is None or self.demand == 0 else float(self.rates[-1] / self.demand)
 
     @property
-    def width(self) -> float:
+    def parallelism(self) -> float:
         """How many jobs it serves at once."""
         return np.inf if self.rates is None else min(float(self.rates.max() / self.rates[0]), len(self.rates))
 
@@ -44,28 +47,28 @@ class Centre:
         """Requests completed a second, and the excess, with 1 to `jobs` jobs present."""
         assert self.rates is not None
         held = np.minimum(np.arange(jobs), len(self.rates) - 1)
-        return self.rates[held] / self.demand, np.maximum(self.excess[held], _LEAST_FACTOR - 1)
+        return self.rates[held] / self.demand, np.maximum(self.excess[held], _MIN_FACTOR - 1)
 
 
 class Occupancy(NamedTuple):
-    """The jobs at a centre."""
+    """The mean number of jobs at a centre, and its distribution where that is known."""
 
     jobs: float
     chances: Floats | None = None  # Of 0, 1, 2… jobs. The last takes in any greater number.
     on_arrival: Floats | None = None  # The same, as arriving jobs find it.
 
 
-def open_crowd(centre: Centre, rate: float) -> Occupancy:
+def open_occupancy(centre: Centre, rate: float) -> Occupancy:
     if centre.rates is None or centre.demand == 0 or rate == 0:
         return Occupancy(rate * centre.demand)
     if rate >= centre.capacity:
         full = np.append(np.zeros(len(centre.rates)), 1)
         return Occupancy(np.inf, full, full)
-    jobs, chances = under_streams(centre, np.array([rate]))
+    jobs, chances = occupancy_at_rates(centre, np.array([rate]))
     return Occupancy(float(jobs[0]), chances[0], chances[0])
 
 
-def under_streams(centre: Centre, rates: Floats) -> tuple[Floats, Floats]:
+def occupancy_at_rates(centre: Centre, rates: Floats) -> tuple[Floats, Floats]:
     """For each of these rates, all above 0 and below its capacity, the mean number of jobs and the chance of each."""
     assert centre.rates is not None
     completions, excess = centre.up_to(len(centre.rates))
@@ -79,18 +82,18 @@ def under_streams(centre: Centre, rates: Floats) -> tuple[Floats, Floats]:
     return chances @ np.arange(chances.shape[1]) + chances[:, -1] * beyond, chances
 
 
-def crowd_of(centre: Centre, jobs: float) -> Occupancy:
-    """The crowd under the steady stream that keeps this many jobs there."""
+def occupancy_with_mean(centre: Centre, jobs: float) -> Occupancy:
+    """The occupancy under the steady stream that keeps this many jobs there."""
     if not np.isfinite(centre.capacity) or jobs <= 0:
         return Occupancy(jobs)
     low, high = 0.0, centre.capacity
     for _ in range(40):
-        crowd = open_crowd(centre, rate := (low + high) / 2)
-        low, high = (rate, high) if crowd.jobs < jobs else (low, rate)
-    return crowd._replace(jobs=jobs)
+        occupancy = open_occupancy(centre, rate := (low + high) / 2)
+        low, high = (rate, high) if occupancy.jobs < jobs else (low, rate)
+    return occupancy._replace(jobs=jobs)
 
 
-def within_population(excess: Floats, users: float, width: ArrayLike) -> Floats:
-    """A long service cannot gather more of a queue than there are users."""
-    bounded: Floats = excess / (1 + 2 * np.maximum(excess, 0) / np.maximum(users - np.asarray(width), 1))
+def within_population(excess: Floats, users: float, parallelism: ArrayLike) -> Floats:
+    """The excess, lessened because a long service cannot gather more of a queue than there are users."""
+    bounded: Floats = excess / (1 + 2 * np.maximum(excess, 0) / np.maximum(users - np.asarray(parallelism), 1))
     return bounded

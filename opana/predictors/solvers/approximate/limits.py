@@ -14,112 +14,114 @@ import numpy as np
 
 from opana.base.arrays import Floats, ratio
 from opana.predictors.core.network import Network, Pool
-from opana.predictors.solvers.approximate.centre import Centre, Occupancy, crowd_of
+from opana.predictors.solvers.approximate.centre import Centre, Occupancy, occupancy_with_mean
 from opana.predictors.solvers.approximate.marie import MAX_USERS, solve_marie
 from opana.predictors.solvers.approximate.traffic import StationTraffic, traffic_of
 from opana.predictors.solvers.approximate.variability import VariabilityTerms, station_centres
-from opana.predictors.solvers.product_form import methods
-from opana.predictors.solvers.product_form.closed import ClosedNetwork
+from opana.predictors.solvers.product_form.methods import subnetwork_stretches
 
-_ROOMY = 5000  # Jobs beyond those served at once, past which more add under a thousandth to the throughput.
+_MAX_SPARE_JOBS = 5000  # Jobs beyond those served at once, past which more add under a thousandth to the throughput.
 
 
 @dataclass(frozen=True, eq=False)
 class PoolCentre(Centre):
+    """The flow-equivalent centre of a limit and the centres inside it."""
+
     pool: Pool
     parts: tuple[Centre, ...]
     waiting: Floats  # [jobs inside, part] The jobs there beyond those that its work accounts for.
 
 
-def pool_capacity(network: Network, pool: Pool, mix: Floats | None = None) -> float:
-    """Requests a second with the pool always full. The mix [C] defaults to that of the network's rates."""
-    traffic = traffic_of(network, network.rate[network.chain] * network.share if mix is None else mix)
+def pool_capacity(network: Network, pool: Pool, mix: Floats) -> float:
+    """Requests a second with the pool always full, under this mix [C]."""
+    traffic = traffic_of(network, mix)
     # Nothing here may depend on the load, or the capacity would move with it.
     traffic = replace(traffic, load=ratio(traffic.load, traffic.load[list(pool.stations)].max(), 0.0))
-    inner = [each for each in nested(network.pools) if set(each.stations) <= set(pool.stations)]
-    excess = VariabilityTerms.of(network, traffic, arrivals=False)
-    stations = station_centres(network, traffic, excess)
-    centres = grouped(
-        network, traffic, [stations[k] for k in pool.stations], inner if pool in inner else [pool], excess
-    )
-    return min(centre.capacity for centre in centres)
+    inner = [each for each in nested_pools(network.pools) if set(each.stations) <= set(pool.stations)]
+    variability = VariabilityTerms.of(network, traffic, arrivals=False)
+    stations = station_centres(network, traffic, variability)
+    parts, pools = [stations[k] for k in pool.stations], inner if pool in inner else [pool]
+    return min(centre.capacity for centre in group_by_pool(network, traffic, parts, pools, variability))
 
 
-def nested(pools: Sequence[Pool]) -> list[Pool]:
+def nested_pools(pools: Sequence[Pool]) -> list[Pool]:
     """Innermost first. Of two limits that overlap in part, only the tighter is kept."""
     kept: list[Pool] = []
     for pool in sorted(pools, key=lambda pool: pool.jobs):
-        own = set(pool.stations)
-        if all(
-            own.isdisjoint(other.stations) or own >= set(other.stations) or own <= set(other.stations) for other in kept
-        ):
+        own, others = set(pool.stations), [set(other.stations) for other in kept]
+        if all(own.isdisjoint(other) or own >= other or own <= other for other in others):
             kept.append(pool)
     return sorted(kept, key=lambda pool: len(pool.stations))
 
 
-def grouped(
+def group_by_pool(
     network: Network,
     traffic: StationTraffic,
     centres: Sequence[Centre],
     pools: Sequence[Pool],
-    excess: VariabilityTerms | None,
+    variability: VariabilityTerms | None,
 ) -> list[Centre]:
-    """The centres, with those under each limit made into one. With no `excess`, as Knadler has it."""
+    """The centres, with those under each limit made into one. With no `variability`, as Knadler has it."""
     for pool in pools:
         parts = tuple(centre for centre in centres if centre.stations[0] in pool.stations)
         if any(part.demand for part in parts):
-            centres = [
-                *(centre for centre in centres if centre not in parts),
-                _pooled(network, traffic, pool, parts, excess),
-            ]
+            outside = [centre for centre in centres if centre not in parts]
+            centres = [*outside, _pool_centre(network, traffic, pool, parts, variability)]
     return list(centres)
 
 
-def share_out(centre: Centre, crowd: Occupancy, throughput: float) -> Iterator[tuple[int | Pool, float, float]]:
+def split_jobs(centre: Centre, occupancy: Occupancy, throughput: float) -> Iterator[tuple[int | Pool, float, float]]:
     """Each station inside with its jobs, and each limit with its jobs waiting and the share of arrivals that wait."""
     if not isinstance(centre, PoolCentre):
-        yield centre.stations[0], crowd.jobs, 0.0
+        yield centre.stations[0], occupancy.jobs, 0.0
         return
     room = len(centre.waiting)
-    if crowd.chances is None or crowd.on_arrival is None:
-        inside, weights, share = crowd.jobs, centre.waiting[0], 0.0
+    if occupancy.chances is None or occupancy.on_arrival is None:
+        inside, weights, share = occupancy.jobs, centre.waiting[0], 0.0
     else:
-        held = np.minimum(np.arange(1, len(crowd.chances)), room)
-        inside, weights = float(crowd.chances[1:] @ held), crowd.chances[1:] @ centre.waiting[held - 1]
-        share = min(float(crowd.on_arrival[room:].sum()), 1.0)
+        held = np.minimum(np.arange(1, len(occupancy.chances)), room)
+        inside, weights = float(occupancy.chances[1:] @ held), occupancy.chances[1:] @ centre.waiting[held - 1]
+        share = min(float(occupancy.on_arrival[room:].sum()), 1.0)
     working = throughput * np.array([part.alone for part in centre.parts])
-    inside = min(max(inside, working.sum() + min(weights.sum(), 0)), crowd.jobs)
+    inside = min(max(inside, working.sum() + min(weights.sum(), 0)), occupancy.jobs)
     jobs = working + (inside - working.sum()) * ratio(weights, weights.sum(), 0.0)
     limited = room == centre.pool.jobs
     if not limited:
-        jobs += (crowd.jobs - inside) * ratio(centre.waiting[-1], centre.waiting[-1].sum(), 0.0)
-    yield centre.pool, (crowd.jobs - inside) * limited, share * limited
+        jobs += (occupancy.jobs - inside) * ratio(centre.waiting[-1], centre.waiting[-1].sum(), 0.0)
+    yield centre.pool, (occupancy.jobs - inside) * limited, share * limited
     for part, there in zip(centre.parts, jobs.tolist(), strict=True):
-        yield from share_out(
-            part, crowd_of(part, there) if isinstance(part, PoolCentre) else Occupancy(there), throughput
-        )
+        yield from split_jobs(part, occupancy_of(part, there), throughput)
 
 
-def _pooled(
-    network: Network, traffic: StationTraffic, pool: Pool, parts: tuple[Centre, ...], excess: VariabilityTerms | None
+def occupancy_of(centre: Centre, jobs: float) -> Occupancy:
+    """Only a limit needs the distribution, to tell the jobs inside it from those that wait."""
+    return occupancy_with_mean(centre, jobs) if isinstance(centre, PoolCentre) else Occupancy(jobs)
+
+
+def _pool_centre(
+    network: Network,
+    traffic: StationTraffic,
+    pool: Pool,
+    parts: tuple[Centre, ...],
+    variability: VariabilityTerms | None,
 ) -> PoolCentre:
     demand = sum(part.demand for part in parts)
     narrowest = min(parts, key=lambda part: part.capacity)
-    jobs = int(min(pool.jobs, narrowest.capacity * demand + _ROOMY))
+    jobs = int(min(pool.jobs, narrowest.capacity * demand + _MAX_SPARE_JOBS))
     times = _times_inside(parts, jobs)
     count = np.arange(1, jobs + 1)
     throughputs = count / times.sum(axis=1)
     waiting = throughputs[:, None] * (times - [part.alone for part in parts])
     extra = np.zeros(jobs)
-    if excess is not None:
+    if variability is not None:
         own = np.array([part.excess[-1] for part in parts])
         # How much the throughput of n jobs depends on each part, which is where an n-th job adds to the queue.
-        sway = np.diff(throughputs[:, None] * times, axis=0, prepend=0)
+        sensitivity = np.diff(throughputs[:, None] * times, axis=0, prepend=0)
         queued = np.maximum(np.diff(waiting, axis=0, append=0), 0)
-        arrivals = float(excess.arrivals[min(pool.stations, key=excess.order.index)])
+        arrivals = float(variability.arrivals[min(pool.stations, key=variability.order.index)])
         extra = queued @ own + np.maximum(1 - queued.sum(axis=1), 0) * arrivals
-        extra[-1] = arrivals + _leaving_excess(network, traffic, parts, sway[-1])
-        throughputs = _with_variable_service(parts, throughputs, excess)
+        extra[-1] = arrivals + _departure_excess(network, traffic, parts, sensitivity[-1])
+        throughputs = _with_variable_service(parts, throughputs, variability)
         waiting = waiting * np.maximum(1 + own, 1e-3)
     stations = tuple(k for part in parts for k in part.stations)
     return PoolCentre(stations, demand, throughputs * demand, extra, pool, parts, waiting)
@@ -128,37 +130,29 @@ def _pooled(
 def _times_inside(parts: Sequence[Centre], jobs: int) -> Floats:
     """[jobs, part] A request's time with 1, 2, … jobs going round these parts alone, were service exponential."""
     demand = np.array([part.demand for part in parts])
-    queues = np.isfinite([part.capacity for part in parts])
-    stretch = np.ones((jobs, len(parts)))
-    if queues.any():
-        curves = tuple(
-            part.rates for part, queue in zip(parts, queues, strict=True) if queue and part.rates is not None
-        )
-        closed = ClosedNetwork(demand[queues, None], curves, demand[~queues].sum(keepdims=True), np.array([jobs]))
-        method = "mva" if closed.fixed.all() else "convolution"
-        methods.refuse_if_costly(methods.COSTS[method](closed), "this limit", "Drop it, or use `opana simulate`.")
-        stretch[:, queues] = methods.lattice(closed, method)[:jobs]
+    curves = [part.rates if np.isfinite(part.capacity) else None for part in parts]
+    stretch = subnetwork_stretches(demand, curves, jobs, "this limit", "Drop it, or use `opana simulate`.")
     times: Floats = stretch * demand
     return times
 
 
-def _with_variable_service(parts: Sequence[Centre], throughputs: Floats, excess: VariabilityTerms) -> Floats:
+def _with_variable_service(parts: Sequence[Centre], throughputs: Floats, variability: VariabilityTerms) -> Floats:
     """A full pool's throughput is that of a closed network, which variable service lowers and steady service raises."""
     jobs = len(throughputs)
-    closed = [replace(part, excess=excess.by_service_alone(part)) for part in parts]
+    closed = [replace(part, excess=variability.by_service_alone(part)) for part in parts]
     variable = jobs <= MAX_USERS and any(part.excess.any() for part in closed)
-    if not variable or (settled := solve_marie(closed, jobs, 0.0)) is None:
+    if not variable or (solved := solve_marie(closed, jobs, 0.0)) is None:
         return throughputs
-    full = settled[0]
+    full = solved[0]
     if full <= throughputs[-1]:
         return np.where(throughputs <= throughputs[-1], np.minimum(throughputs, full), throughputs)
     return throughputs * (1 + (full / float(throughputs[-1]) - 1) * np.linspace(0, 1, jobs))
 
 
-def _leaving_excess(network: Network, traffic: StationTraffic, parts: Sequence[Centre], sway: Floats) -> float:
+def _departure_excess(network: Network, traffic: StationTraffic, parts: Sequence[Centre], sensitivity: Floats) -> float:
     """Half of what the scv of the work that a request brings to a full pool is above 1."""
     weights = np.zeros(len(network.stations))
-    for part, share in zip(parts, sway, strict=True):
+    for part, share in zip(parts, sensitivity, strict=True):
         weights[list(part.stations)] = ratio(share, part.demand, 0.0)
     inside = [k for part in parts for k in part.stations]
     visits, fraction = network.visits, network.visits % 1

@@ -1,4 +1,4 @@
-"""One population among centres with variable service.
+"""Marie's method: one population among centres with variable service.
 
 Source: Marie, An approximate analytical method for general queueing networks (1979). Each centre is solved alone,
 under the arrivals that the rest of the network sends it, and is then replaced by the exponential centre that would
@@ -22,21 +22,21 @@ _TINY = 1e-290
 
 
 def solve_marie(centres: Sequence[Centre], users: int, think: float) -> tuple[float, list[Occupancy]] | None:
-    """The throughput, and the jobs at each centre. None if the passes do not settle."""
+    """The throughput, and the jobs at each centre. None if the passes do not converge."""
     queueing = [centre for centre in centres if np.isfinite(centre.capacity)]
     delay = think + sum(centre.demand for centre in centres if centre not in queueing)
     if not queueing or users == 0:
-        throughput, crowds = users / delay if users else 0.0, {}
-    elif settled := _iterate(queueing, users, delay):
-        throughput, crowds = settled[0], dict(zip(queueing, settled[1], strict=True))
+        throughput, occupancies = users / delay if users else 0.0, {}
+    elif solved := _iterate(queueing, users, delay):
+        throughput, occupancies = solved[0], dict(zip(queueing, solved[1], strict=True))
     else:
         return None
-    return throughput, [crowds.get(centre) or Occupancy(throughput * centre.demand) for centre in centres]
+    return throughput, [occupancies.get(centre) or Occupancy(throughput * centre.demand) for centre in centres]
 
 
 def _iterate(centres: list[Centre], users: int, delay: float) -> tuple[float, list[Occupancy]] | None:
     completions, excess = map(np.array, zip(*(centre.up_to(users) for centre in centres), strict=True))
-    excess = within_population(excess, users, np.array([[centre.width] for centre in centres]))
+    excess = within_population(excess, users, np.array([[centre.parallelism] for centre in centres]))
     # Weights are scaled by a throughput near the answer, which keeps those that matter within floating point.
     scale = _rough_throughput(completions, users, delay)
     thinking = _weights(np.arange(1, users + 1) / delay, scale) if delay else np.eye(1, users + 1)[0]

@@ -12,7 +12,7 @@ import numpy as np
 from opana.base.arrays import Floats, ratio
 from opana.base.errors import OpanaError
 from opana.predictors.core.network import Network, Solution
-from opana.predictors.solvers.approximate.traffic import chain_means, offered_throughput
+from opana.predictors.solvers.approximate.traffic import offered_throughput
 
 _ROUNDS = 2000
 
@@ -26,25 +26,21 @@ def solve_pollaczek(network: Network) -> Solution:
         for chain in np.flatnonzero(network.closed):
             rates[chain] = _chain_throughput(network, rates, int(chain))
         if network.closed.sum() < 2 or np.allclose(rates, before, rtol=1e-10, atol=0):
-            return Solution(
-                "pollaczek", False, rates[network.chain] * network.share, _residence(network, rates), stable
-            )
+            return Solution("pollaczek", False, network.class_rates(rates), _residence(network, rates), stable)
     raise OpanaError("the Pollaczek iteration did not settle", "Leave out --method.")
 
 
 def _check_applies(network: Network) -> None:
     if network.pools or network.arrival_factors is not None:
         raise OpanaError("--method pollaczek takes no limits on jobs, nor arrival factors", "Leave out --method.")
-    for name, kind, servers, curve in zip(
-        network.stations, network.kind, network.servers, network.speedup, strict=True
-    ):
-        if curve is not None or (kind != "delay" and servers > 1):
+    for k, name in enumerate(network.stations):
+        if network.speedup[k] is not None or (network.kind[k] != "delay" and network.servers[k] > 1):
             cause = f"--method pollaczek is for single servers of a fixed speed, and '{name}' is not one"
             raise OpanaError(cause, "Leave out --method.")
 
 
 def _residence(network: Network, rates: Floats) -> Floats:
-    kind, throughput = np.array(network.kind)[:, None], rates[network.chain] * network.share
+    kind, throughput = np.array(network.kind)[:, None], network.class_rates(rates)
     busy = (network.demand @ throughput)[:, None] * (kind != "delay")
     residual = ((network.demand * network.service * (1 + network.scv) / 2) @ throughput)[:, None]
     ahead = np.where(kind == "fcfs", network.visits * residual, network.demand * busy)
@@ -57,7 +53,7 @@ def _chain_throughput(network: Network, rates: Floats, chain: int) -> float:
     low, high = 0.0, float(offered_throughput(network)[mine].sum())
     while high - low > 1e-14 * high > 1e-200:
         trial[chain] = middle = (low + high) / 2
-        response = chain_means(network, np.where(mine, np.minimum(_residence(network, trial).sum(axis=0), 1e200), 0))
+        response = network.chain_means(np.where(mine, np.minimum(_residence(network, trial).sum(axis=0), 1e200), 0))
         too_many = middle * (response[chain] + network.think[chain]) > network.users[chain]
         low, high = (low, middle) if too_many else (middle, high)
     return low

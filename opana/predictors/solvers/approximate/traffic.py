@@ -10,6 +10,8 @@ from opana.predictors.core.network import Network
 
 @dataclass(frozen=True, eq=False)
 class StationTraffic:
+    """The visits, service times and load at each station, averaged over the classes."""
+
     throughput: Floats  # [C]
     mix: Floats  # [C] Each class's share of the requests.
     visits: Floats  # [K] Of the average request.
@@ -37,20 +39,14 @@ def traffic_of(network: Network, throughput: Floats, away: Floats | None = None)
     second_moment = (visit_mix * network.service**2 * (1 + network.scv)).sum(axis=1)
     scv = np.maximum(ratio(second_moment, service**2, 2.0) - 1, 0)
     servers = np.array([_full_rate(network, station) for station in range(len(network.stations))])
-    return StationTraffic(
-        throughput, mix, visits, visit_mix, service, scv, servers, network.demand @ throughput / servers
-    )
+    load = network.demand @ throughput / servers
+    return StationTraffic(throughput, mix, visits, visit_mix, service, scv, servers, load)
 
 
 def offered_throughput(network: Network) -> Floats:
     """[C] The open rates, and for closed chains what they would issue if nothing queued."""
     cycle = network.think + np.bincount(network.chain, network.share * network.demand.sum(axis=0), len(network.users))
-    return np.where(network.closed, ratio(network.users, cycle, 0.0), network.rate)[network.chain] * network.share
-
-
-def chain_means(network: Network, by_class: Floats) -> Floats:
-    """[…, J] The mean over each chain's requests, of values whose last axis is the class."""
-    return by_class @ (np.eye(len(network.users))[network.chain] * network.share[:, None])
+    return network.class_rates(np.where(network.closed, ratio(network.users, cycle, 0.0), network.rate))
 
 
 def users_of(network: Network, classes: Bools) -> int:

@@ -15,16 +15,16 @@ from opana.base.arrays import Floats, ratio
 from opana.predictors.core.distributions import two_moment_fit
 from opana.predictors.core.network import Network
 from opana.predictors.solvers.approximate.centre import Centre
-from opana.predictors.solvers.approximate.traffic import StationTraffic, chain_means
+from opana.predictors.solvers.approximate.traffic import StationTraffic
 from opana.predictors.solvers.product_form.separable import work_curve
 
-_HEAVIEST = 1 - 1e-9
+_MAX_LOAD = 1 - 1e-9
 _TIMES = np.geomspace(1e-6, 1e4, 400)  # In mean service times.
 
 
 @dataclass(frozen=True, eq=False)
 class VariabilityTerms:
-    """What arrivals and what service add to a factor of 1 on each station's waiting time. Either may be negative."""
+    """What variable arrivals and service add to a factor of 1 on each station's wait. Either may be negative."""
 
     arrivals: Floats  # [K]
     service: Floats  # [K]
@@ -32,14 +32,14 @@ class VariabilityTerms:
 
     @staticmethod
     def of(network: Network, traffic: StationTraffic, arrivals: bool = True) -> "VariabilityTerms":
-        load = np.clip(traffic.load, 1e-9, _HEAVIEST)
+        load = np.clip(traffic.load, 1e-9, _MAX_LOAD)
         fcfs = np.array(network.kind) == "fcfs"
         # Visits in quick succession take turns, as under sharing, where variability does not matter (Takács, 1963).
         repeats = 1 / (1 + quick_returns(network, traffic))
         by_service = np.zeros(len(load))
         for station in np.flatnonzero(fcfs & (traffic.service > 0)):
             by_service[station] = (service_factor(network, traffic, int(station)) - 1) * repeats[station]
-        arrival, service = arrival_scvs(network, traffic) if arrivals else np.ones(len(load)), traffic.scv
+        arrival, service = _arrival_scvs(network, traffic) if arrivals else np.ones(len(load)), traffic.scv
         smooth = -2 * (1 - load) * (1 - arrival) ** 2 / (3 * load * (arrival + service) + 1e-12)
         steadier = (arrival + service) / (1 + service) * np.exp(smooth)
         relative = np.where(arrival <= 1, steadier, _burst_factor(load, np.maximum(arrival, 1), service))
@@ -50,28 +50,28 @@ class VariabilityTerms:
         return centre.excess - float(self.arrivals[min(centre.stations, key=self.order.index)])
 
 
-def station_centres(network: Network, traffic: StationTraffic, excess: VariabilityTerms | None) -> list[Centre]:
+def station_centres(network: Network, traffic: StationTraffic, variability: VariabilityTerms | None) -> list[Centre]:
     """Bursts widen the whole of a station's queue, and variable service only the part where every server is busy."""
     centres = []
     for k, demand in enumerate(traffic.demand.tolist()):
         rates = work_curve(network, k)
         extra = np.zeros(1 if rates is None else len(rates))
-        if excess is not None and rates is not None:
-            extra += excess.arrivals[k]
-            extra[min(network.servers[k], len(extra)) - 1 :] += excess.service[k]
+        if variability is not None and rates is not None:
+            extra += variability.arrivals[k]
+            extra[min(network.servers[k], len(extra)) - 1 :] += variability.service[k]
         centres.append(Centre((k,), demand, rates, extra))
     return centres
 
 
-def arrival_scvs(network: Network, traffic: StationTraffic) -> Floats:
+def _arrival_scvs(network: Network, traffic: StationTraffic) -> Floats:
     """[K] The variability of each station's arrivals, over the time that its own queue remembers."""
-    load = np.clip(traffic.load, 0, _HEAVIEST)
-    visits = chain_means(network, network.visits)
+    load = np.clip(traffic.load, 0, _MAX_LOAD)
+    visits = network.chain_means(network.visits)
     flow = visits * np.bincount(network.chain, traffic.throughput, len(network.users))
     share, entering = ratio(flow, flow.sum(axis=1, keepdims=True), 0.0), np.minimum(visits, 1)
     streams = ratio(1, (share**2).sum(axis=1), 1.0)
     # Many streams merged look like a Poisson one, unless the queue is slow enough to see their bursts.
-    work = ratio(chain_means(network, network.demand), visits * traffic.service[:, None], 0.0)
+    work = ratio(network.chain_means(network.demand), visits * traffic.service[:, None], 0.0)
     merging = share * work**2 * entering / (1 + 4 * (1 - load) ** 2 * (streams - 1))[:, None]
     # The time over which a queue forgets its length, which variable service in order of arrival draws out.
     drawn_out = np.where(np.array(network.kind) == "fcfs", 1 + (traffic.scv - 1) / 2 / np.maximum(traffic.visits, 1), 1)

@@ -1,4 +1,4 @@
-"""A line that never starves, as one Markov chain. Exact, but the states multiply with every stage.
+"""A pipeline at full load, as one Markov chain. Exact, but the states multiply with every stage.
 
 A state gives each stage's jobs and its phase of service. One phase past the last stands for being blocked.
 """
@@ -12,81 +12,57 @@ from opana.base.arrays import Bools, Floats, Ints
 from opana.predictors.solvers.pipelines.phases import coxian, phase_count, service_moments
 from opana.predictors.solvers.pipelines.pipeline import Pipeline, PipelineSolution
 
-MOST_STATES = 30_000
-MOST_WORK = 1e9  # States × the square of the band's width, which is what elimination costs.
+MAX_STATES = 30_000
+MAX_WORK = 1e9  # States × the square of the band's width, which is what elimination costs.
 
-Moves = tuple[Ints, Ints, Floats]  # From, to, and at what rate.
-
-
-def is_small(line: Pipeline) -> bool:
-    if len(line.stages) == 1:
-        return True
-    phases = [phase_count(scv) + (deliver > 0) for scv, deliver in zip(line.scv, line.deliver, strict=True)]
-    levels = [1, *line.capacity[1:].tolist()]
-    states = math.prod(1.0 + slots * float(count) for slots, count in zip(levels, phases, strict=True))
-    return states <= MOST_STATES and states * (states / max(levels)) ** 2 <= MOST_WORK
-
-
-def solve_chain(line: Pipeline) -> PipelineSolution:
-    if len(line.stages) == 1:
-        return PipelineSolution.of(line, 1 / line.service[0], [], np.zeros(1))
-    chain = _Chain(line)
-    origins, targets, rates = map(np.concatenate, zip(*chain.moves(), strict=True))
-    chances = _stationary(origins, targets, rates, len(chain.keys))
-    stages = range(len(line.stages))
-    ending = [chances * chain.ending_rates(stage) for stage in stages]
-    blocking = [ending[stage][chain.is_full(stage + 1)].sum() / ending[stage].sum() for stage in stages[:-1]]
-    occupancy = [
-        np.bincount(chain.jobs[stage], chances, line.capacity[stage] + 1).astype(float) for stage in stages[1:]
-    ]
-    return PipelineSolution.of(line, ending[0].sum(), occupancy, np.array([*blocking, 0.0]))
+_Transitions = tuple[Ints, Ints, Floats]  # From, to, and at what rate.
 
 
 class _Chain:
-    """`jobs` and `phase` are [stage, state]. The first stage always counts as holding one job."""
+    """The states and transitions. `jobs` and `phase` are [stage, state]; the first stage always holds one job."""
 
-    def __init__(self, line: Pipeline) -> None:
-        self.line = line
-        times = zip(line.service, line.scv, strict=True)
+    def __init__(self, pipeline: Pipeline) -> None:
+        self.pipeline = pipeline
+        times = zip(pipeline.service, pipeline.scv, strict=True)
         self.servers = [coxian(service_moments(mean, scv), int(phase_count(scv))) for mean, scv in times]
         self.blocked = np.array([len(rates) for rates, _ in self.servers])
-        self.shape = (2, *(line.capacity[1:] + 1), *(self.blocked + 1))
+        self.shape = (2, *(pipeline.capacity[1:] + 1), *(self.blocked + 1))
         self.jobs, self.phase = self._states()
         self.keys = self._keys(self.jobs, self.phase)
         self.order = np.argsort(self.keys)
 
     def is_full(self, stage: int) -> Bools:
-        full: Bools = self.jobs[stage] == self.line.capacity[stage]
+        full: Bools = self.jobs[stage] == self.pipeline.capacity[stage]
         return full
 
     def ending_rates(self, stage: int) -> Floats:
         rates, onward = self.servers[stage]
         return self._by_state(stage, rates * (1 - onward))
 
-    def moves(self) -> Iterator[Moves]:
+    def transitions(self) -> Iterator[_Transitions]:
         for stage, (rates, onward) in enumerate(self.servers):
             jobs, phase = self.jobs.copy(), self.phase.copy()
             phase[stage] += 1
-            yield self._moves(self._by_state(stage, rates * onward), jobs, phase)
-            ending, deliver = self.ending_rates(stage), self.line.deliver[stage]
+            yield self._transitions_to(self._by_state(stage, rates * onward), jobs, phase)
+            ending, deliver = self.ending_rates(stage), self.pipeline.deliver[stage]
             jobs, phase = self._after_leaving(stage)
-            yield self._moves(ending * (1 - deliver), jobs, phase)
+            yield self._transitions_to(ending * (1 - deliver), jobs, phase)
             if deliver:
                 jobs[stage + 1] += 1
-                yield self._moves(ending * deliver * ~self.is_full(stage + 1), jobs, phase)
+                yield self._transitions_to(ending * deliver * ~self.is_full(stage + 1), jobs, phase)
                 phase = self.phase.copy()
                 phase[stage] = self.blocked[stage]
-                yield self._moves(ending * deliver * self.is_full(stage + 1), self.jobs, phase)
+                yield self._transitions_to(ending * deliver * self.is_full(stage + 1), self.jobs, phase)
 
     def _states(self) -> tuple[Ints, Ints]:
         own = []
-        for stage, slots in enumerate(self.line.capacity):
-            phases = range(self.blocked[stage] + (self.line.deliver[stage] > 0))
+        for stage, slots in enumerate(self.pipeline.capacity):
+            phases = range(self.blocked[stage] + (self.pipeline.deliver[stage] > 0))
             busy = [(jobs, phase) for jobs in range(1, slots + 1 if stage else 2) for phase in phases]
             own.append(np.array([(0, 0), *busy] if stage else busy))
         picks = np.indices([len(states) for states in own]).reshape(len(own), -1)
         jobs, phase = np.array([states[pick] for states, pick in zip(own, picks, strict=True)]).transpose(2, 0, 1)
-        possible = ((phase[:-1] < self.blocked[:-1, None]) | (jobs[1:] == self.line.capacity[1:, None])).all(axis=0)
+        possible = ((phase[:-1] < self.blocked[:-1, None]) | (jobs[1:] == self.pipeline.capacity[1:, None])).all(axis=0)
         return jobs[:, possible], phase[:, possible]
 
     def _after_leaving(self, stage: int) -> tuple[Ints, Ints]:
@@ -108,10 +84,34 @@ class _Chain:
     def _keys(self, jobs: Ints, phase: Ints) -> Ints:
         return np.asarray(np.ravel_multi_index((*jobs, *phase), self.shape))
 
-    def _moves(self, rates: Floats, jobs: Ints, phase: Ints) -> Moves:
+    def _transitions_to(self, rates: Floats, jobs: Ints, phase: Ints) -> _Transitions:
         origins = np.flatnonzero(rates)
         targets = np.searchsorted(self.keys, self._keys(jobs[:, origins], phase[:, origins]), sorter=self.order)
         return origins, self.order[targets], rates[origins]
+
+
+def is_small(pipeline: Pipeline) -> bool:
+    if len(pipeline.stages) == 1:
+        return True
+    phases = [phase_count(scv) + (deliver > 0) for scv, deliver in zip(pipeline.scv, pipeline.deliver, strict=True)]
+    levels = [1, *pipeline.capacity[1:].tolist()]
+    states = math.prod(1.0 + slots * float(count) for slots, count in zip(levels, phases, strict=True))
+    return states <= MAX_STATES and states * (states / max(levels)) ** 2 <= MAX_WORK
+
+
+def solve_chain(pipeline: Pipeline) -> PipelineSolution:
+    if len(pipeline.stages) == 1:
+        return PipelineSolution.of(pipeline, 1 / pipeline.service[0], [], np.zeros(1))
+    chain = _Chain(pipeline)
+    origins, targets, rates = map(np.concatenate, zip(*chain.transitions(), strict=True))
+    chances = _stationary(origins, targets, rates, len(chain.keys))
+    stages = range(len(pipeline.stages))
+    ending = [chances * chain.ending_rates(stage) for stage in stages]
+    blocking = [ending[stage][chain.is_full(stage + 1)].sum() / ending[stage].sum() for stage in stages[:-1]]
+    occupancy = [
+        np.bincount(chain.jobs[stage], chances, pipeline.capacity[stage] + 1).astype(float) for stage in stages[1:]
+    ]
+    return PipelineSolution.of(pipeline, ending[0].sum(), occupancy, np.array([*blocking, 0.0]))
 
 
 def _stationary(origins: Ints, targets: Ints, rates: Floats, states: int) -> Floats:

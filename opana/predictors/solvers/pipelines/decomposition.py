@@ -1,15 +1,11 @@
-"""A line that never starves, as a row of two-server pairs (after Gershwin, 1987, and van Vuuren and Adan, 2005).
+"""A pipeline at full load, as a row of two-server pairs (after Gershwin, 1987, and van Vuuren and Adan, 2005).
 
 In each pair, the upstream server's time takes in its starving and the downstream server's its blocking. Unlike the
 Perros-Altiok iteration, this carries variability in both directions. It assumes that successive times are independent.
 A sweep costs the sum of the capacities.
 
-Two servers with one bounded queue between them, solved exactly, and the sweep that ties a line's pairs together. A
-pair's state is the jobs downstream and each server's phase. One job more than the capacity stands for the upstream
-server being blocked. Times are passed as their first three moments.
-
-When the decomposition cannot be trusted. Its error is a part of the throughput that it finds lost to blocking, and how
-large a part depends on the service times.
+Each pair is solved exactly. Its state is the jobs downstream and each server's phase, and one job more than the
+capacity stands for the upstream server being blocked. Times are passed as their first three moments.
 """
 
 from collections.abc import Callable
@@ -22,13 +18,11 @@ from opana.base.wording import percent
 from opana.predictors.solvers.pipelines.phases import Coxian, coxian, service_moments
 from opana.predictors.solvers.pipelines.pipeline import Pipeline, PipelineSolution
 
-MOST_SWEEPS = 5_000
-MOST_WORK = 1_000_000  # Sweeps × slots.
+MAX_SWEEPS = 5_000
+MAX_WORK = 1_000_000  # Sweeps × slots.
 TOLERANCE = 1e-8
-
-MOST_PHASES = 6
-
-MOST_SLOTS = 10_000
+MAX_PHASES = 6
+MAX_DECOMPOSED_SLOTS = 10_000
 HEAVY_TAIL = 4.0  # Above this scv, one long service stalls many stages at once, and their times are not independent.
 # The share of the slowest stage's rate that may be lost.
 LOSS_IF_REGULAR = 0.01
@@ -37,26 +31,48 @@ LOSS_OTHERWISE = 0.35
 
 
 class PipelineDecomposition:
-    """Keeps its first fixed point, from which a line with another capacity is solved in a few sweeps."""
+    """The solver. It keeps its first fixed point, from which other capacities are solved in a few sweeps."""
 
-    def __init__(self, line: Pipeline) -> None:
-        self.service = np.array([service_moments(*time) for time in zip(line.service, line.scv, strict=True)])
+    def __init__(self, pipeline: Pipeline) -> None:
+        self.service = np.array([service_moments(*time) for time in zip(pipeline.service, pipeline.scv, strict=True)])
         self.held_up: Floats | None = None
 
-    def solve(self, line: Pipeline) -> PipelineSolution | None:
+    def solve(self, pipeline: Pipeline) -> PipelineSolution | None:
         """None where the pairs do not come to agree on the throughput."""
-        capacity, reach = line.shortened().capacity, line.reach[1:]
+        capacity, reach = pipeline.solved_capacity, pipeline.reach[1:]
         occupancy = np.zeros((len(capacity), capacity.max() + 1))
         held_up = np.zeros((2, len(capacity), 3)) if self.held_up is None else self.held_up.copy()
         starved, blocked = held_up
-        for _ in range(min(MOST_SWEEPS, MOST_WORK // capacity[1:].sum())):
-            flows, blocking = sweep(self.service, line.deliver, capacity, starved, blocked, occupancy).T
+        for _ in range(min(MAX_SWEEPS, MAX_WORK // capacity[1:].sum())):
+            flows, blocking = _sweep(self.service, pipeline.deliver, capacity, starved, blocked, occupancy).T
             taken_in = flows[:-1] / reach
             if np.ptp(taken_in) <= TOLERANCE * taken_in[0]:
                 self.held_up = held_up if self.held_up is None else self.held_up
                 later = [chances[: slots + 1] for chances, slots in zip(occupancy[1:], capacity[1:], strict=True)]
-                return PipelineSolution.of(line, taken_in[0], later, blocking)
+                return PipelineSolution.of(pipeline, taken_in[0], later, blocking)
         return None
+
+
+def reason_to_simulate(pipeline: Pipeline, solution: PipelineSolution | None) -> str | None:
+    """Why the decomposition cannot be trusted, as a clause. `solution` is None where it gave none.
+
+    Its error is a part of the throughput that it finds lost to blocking. How large a part depends on the service times.
+    """
+    if solution is None:
+        return "its queues are too long to decompose" if is_too_long(pipeline) else "its decomposition did not converge"
+    lost = pipeline.loss(solution.throughput)
+    if lost > LOSS_IF_REGULAR and pipeline.scv.min() < 1 / MAX_PHASES:
+        stage = pipeline.stages[pipeline.scv.argmin()]
+        return f"the service at {stage} is more regular than a decomposition can describe"
+    if lost > LOSS_IF_HEAVY and pipeline.scv.max() > HEAVY_TAIL:
+        return f"the service at {pipeline.stages[pipeline.scv.argmax()]} varies widely and its stages often block"
+    if lost > LOSS_OTHERWISE:
+        return f"it loses about {percent(lost)} of its slowest stage's rate to blocking, too much for a decomposition"
+    return None
+
+
+def is_too_long(pipeline: Pipeline) -> bool:
+    return bool(pipeline.solved_capacity[1:].sum() > MAX_DECOMPOSED_SLOTS)
 
 
 subroutine(coxian)
@@ -166,14 +182,14 @@ def _solve_pair(
 def _server(service: Floats, held_up: Floats) -> Coxian:
     moments = service.copy()
     _add_time(moments, held_up)
-    return coxian(moments, MOST_PHASES)
+    return coxian(moments, MAX_PHASES)
 
 
 def _compile(sources: int) -> Callable[[Floats, Floats, Ints, Floats, Floats, Floats], Floats]:
     def sweep(
         service: Floats, deliver: Floats, capacity: Ints, starved: Floats, blocked: Floats, occupancy: Floats
     ) -> Floats:
-        """Solve each pair in turn, down the line and back, updating the last three arguments, each by stage.
+        """Solve each pair in turn, down the pipeline and back, updating the last three arguments, each by stage.
 
         Gives [stage, 2]: the flow from each stage to the next, and its chance of being blocked.
         """
@@ -192,22 +208,4 @@ def _compile(sources: int) -> Callable[[Floats, Floats, Ints, Floats, Floats, Fl
     return kernel(sweep)
 
 
-sweep = _compile(fingerprint(coxian.__module__))
-
-
-def is_too_long(line: Pipeline) -> bool:
-    return bool(line.shortened().capacity[1:].sum() > MOST_SLOTS)
-
-
-def doubt(line: Pipeline, flow: PipelineSolution | None) -> str | None:
-    """The reason, as a clause. `flow` is None where there is no decomposition."""
-    if flow is None:
-        return "its queues are too long to decompose" if is_too_long(line) else "its decomposition did not converge"
-    lost = line.loss(flow.throughput)
-    if lost > LOSS_IF_REGULAR and line.scv.min() < 1 / MOST_PHASES:
-        return f"the service at {line.stages[line.scv.argmin()]} is more regular than a decomposition can describe"
-    if lost > LOSS_IF_HEAVY and line.scv.max() > HEAVY_TAIL:
-        return f"the service at {line.stages[line.scv.argmax()]} varies widely and its stages often block"
-    if lost > LOSS_OTHERWISE:
-        return f"it loses about {percent(lost)} of its slowest stage's rate to blocking, too much for a decomposition"
-    return None
+_sweep = _compile(fingerprint(coxian.__module__))

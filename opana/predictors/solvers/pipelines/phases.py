@@ -26,11 +26,11 @@ def service_moments(mean: float, scv: float) -> Floats:
     return moments + (1 - first) * np.cumprod((phases_2 + rising) * scale_2)
 
 
-def coxian(moments: Floats, most_phases: int) -> Coxian:
+def coxian(moments: Floats, max_phases: int) -> Coxian:
     """Matches two moments, and the third too where the scv is above 1. Exact for a model's own service times."""
     mean = moments[0]
     second, third = moments[1] / (2 * mean**2), moments[2] / (6 * mean**3)
-    scv = max(2 * second - 1, 1 / most_phases)
+    scv = max(2 * second - 1, 1 / max_phases)
     if scv > 1 + 1e-6:
         # Two phases cannot have a third moment below this (Telek and Heindl, 2002).
         total = (max(third, 1.001 * second**2) - second) / (second - 1)

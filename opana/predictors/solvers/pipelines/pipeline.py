@@ -10,11 +10,13 @@ from opana.base.errors import OpanaError
 from opana.model.model import ByClass, Model
 
 MAX_SLOTS = 1_000_000
-LONGEST_SOLVED = 2_000  # A longer queue is solved at this length, and stretched.
+MAX_SOLVED_CAPACITY = 2_000  # A longer queue is solved at this length, and then lengthened.
 
 
 @dataclass(frozen=True, eq=False)
 class Pipeline:
+    """Stages in a row, each one server with a bounded queue. Every array is by stage."""
+
     stages: tuple[str, ...]
     service: Floats
     scv: Floats
@@ -31,6 +33,10 @@ class Pipeline:
         return self.reach * self.service
 
     @property
+    def solved_capacity(self) -> Ints:
+        return np.minimum(self.capacity, MAX_SOLVED_CAPACITY)
+
+    @property
     def slowest(self) -> int:
         return int(self.demand.argmax())
 
@@ -41,16 +47,11 @@ class Pipeline:
     def with_one_more_slot(self, stage: int) -> "Pipeline":
         return replace(self, capacity=self.capacity + (np.arange(len(self.stages)) == stage))
 
-    def shortened(self) -> "Pipeline":
-        return replace(self, capacity=np.minimum(self.capacity, LONGEST_SOLVED))
-
-    def full_first_stage(self) -> Floats:
-        """Its occupancy when it never starves."""
-        return np.append(np.zeros(self.capacity[0]), 1.0)
-
 
 @dataclass(frozen=True, eq=False)
 class PipelineSolution:
+    """The throughput, queues and blocking that a method finds for a Pipeline."""
+
     throughput: float  # Jobs a second taken in.
     queue_lengths: Floats
     occupancy: tuple[Floats | None, ...]  # For each stage, the chance that it holds 0, 1… capacity jobs.
@@ -58,21 +59,13 @@ class PipelineSolution:
 
     @classmethod
     def of(
-        cls, line: Pipeline, throughput: float, later_occupancy: Sequence[Floats], blocking: Floats
+        cls, pipeline: Pipeline, throughput: float, later_occupancy: Sequence[Floats], blocking: Floats
     ) -> "PipelineSolution":
-        """At full load, from the occupancy of the stages after the first."""
-        later = (_stretched(chances, slots) for chances, slots in zip(later_occupancy, line.capacity[1:], strict=True))
-        occupancy = (line.full_first_stage(), *later)
+        """At full load, where the first stage is always full, from the occupancy of the stages after the first."""
+        later = map(_lengthened, later_occupancy, pipeline.capacity[1:])
+        occupancy = (np.append(np.zeros(pipeline.capacity[0]), 1.0), *later)
         lengths = np.array([chances @ np.arange(len(chances)) for chances in occupancy])
         return cls(float(throughput), lengths, occupancy, blocking)
-
-
-def _stretched(chances: Floats, capacity: int) -> Floats:
-    """A long queue stays near empty or near full, or else wanders evenly. So its rarest length is repeated."""
-    rarest = int(chances.argmin())
-    longer = np.insert(chances, rarest, np.full(capacity + 1 - len(chances), chances[rarest]))
-    whole: Floats = longer / longer.sum()
-    return whole
 
 
 def pipeline_of(model: Model) -> Pipeline:
@@ -86,14 +79,22 @@ def pipeline_of(model: Model) -> Pipeline:
         raise OpanaError(cause, "Shorten the longest queue: past some thousands of slots, more change no throughput.")
     return Pipeline(
         stages=names[: last + 1],
-        service=np.array([_only(stage.service) for stage in stages]),
-        scv=np.array([_only(stage.scv) for stage in stages]),
+        service=np.array([_scalar(stage.service) for stage in stages]),
+        scv=np.array([_scalar(stage.scv) for stage in stages]),
         capacity=np.array(slots, dtype=np.int64),
         deliver=np.array([*(stage.deliver for stage in stages[:-1]), 0.0], dtype=float),
     )
 
 
-def _only(value: ByClass | None) -> float:
+def _lengthened(chances: Floats, capacity: int) -> Floats:
+    """A long queue stays near empty or near full, or else wanders evenly. So its rarest length is repeated."""
+    rarest = int(chances.argmin())
+    longer = np.insert(chances, rarest, np.full(capacity + 1 - len(chances), chances[rarest]))
+    whole: Floats = longer / longer.sum()
+    return whole
+
+
+def _scalar(value: ByClass | None) -> float:
     if not isinstance(value, int | float):
         raise OpanaError("a pipeline has no classes", "Give each stage one service time and one scv.")
     return float(value)

@@ -1,11 +1,4 @@
-"""From what a method found for a line to the points and the forecast.
-
-Where one more slot in a queue helps most.
-
-Percentiles of a job's time in a line, from each stage's occupancy. An approximation from two moments. A job spends at a
-stage one holding time for each job there, itself included. The stages are taken as independent, and the whole time, for
-the jobs that leave from any one stage, as gamma, or as lognormal where its scv is above 1.
-"""
+"""From a pipeline's solution to its results: points, percentiles, and where one more slot helps most."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -17,17 +10,15 @@ from opana.model.model import Model
 from opana.predictors.core.results import Forecast, Overload, PipelineDiagnostics, Point, StationPoint
 from opana.predictors.solvers.pipelines.pipeline import Pipeline, PipelineSolution
 
-LONGEST_SHOWN = 1_000  # A longer queue's distribution is left out.
-
-MOST_TRIED = 20
+MAX_SHOWN = 1_001  # Chances, of 0 to 1,000 jobs. A longer queue's distribution is left out.
+MAX_STAGES_TRIED = 20
 NO_GAIN = 1e-6  # Of the throughput. Less is within the iterations' own tolerance.
-
-LEAST_SCV = 1e-9
+MIN_SCV = 1e-9
 
 
 def line_point(
-    line: Pipeline,
-    flow: PipelineSolution,
+    pipeline: Pipeline,
+    solution: PipelineSolution,
     method: str,
     rate: float | None = None,
     percentiles: Mapping[str, float | None] | None = None,
@@ -35,40 +26,43 @@ def line_point(
     """A job's time runs until it leaves the last stage, or one that does not deliver it."""
     stations = {
         name: StationPoint(
-            utilization=min(1.0, float(flow.throughput * line.demand[at])),
-            queue_length=known(flow.queue_lengths[at]),
-            residence_time=known(flow.queue_lengths[at] / flow.throughput) if flow.throughput else None,
-            throughput=float(flow.throughput * line.reach[at]),
-            demand=float(line.demand[at]),
+            utilization=min(1.0, float(solution.throughput * pipeline.demand[at])),
+            queue_length=known(solution.queue_lengths[at]),
+            residence_time=known(solution.queue_lengths[at] / solution.throughput) if solution.throughput else None,
+            throughput=float(solution.throughput * pipeline.reach[at]),
+            demand=float(pipeline.demand[at]),
             servers=1,
-            blocking_probability=known(flow.blocking[at]),
-            queue_distribution=None if chances is None or len(chances) > LONGEST_SHOWN + 1 else tuple(chances.tolist()),
+            blocking_probability=known(solution.blocking[at]),
+            queue_distribution=tuple(chances.tolist()) if chances is not None and len(chances) <= MAX_SHOWN else None,
         )
-        for at, (name, chances) in enumerate(zip(line.stages, flow.occupancy, strict=True))
+        for at, (name, chances) in enumerate(zip(pipeline.stages, solution.occupancy, strict=True))
     }
     return Point(
-        users=None,
         rate=rate,
         method=method,
-        exact=False,
-        stable=True,
-        throughput=flow.throughput,
-        response_time=known(flow.queue_lengths.sum() / flow.throughput) if flow.throughput else None,
+        throughput=solution.throughput,
+        response_time=known(solution.queue_lengths.sum() / solution.throughput) if solution.throughput else None,
         percentiles=percentiles,
-        intervals=None,
-        classes={},
         stations=stations,
-        bottleneck=line.stages[line.slowest],
+        bottleneck=pipeline.stages[pipeline.slowest],
     )
 
 
-def unsolved_point(line: Pipeline, method: str, rate: float, most: float) -> Point | None:
-    """The point of a rate that needs no solving: none at all, or more than the line can take in."""
+def calculated_point(
+    pipeline: Pipeline, solution: PipelineSolution, method: str, levels: tuple[float, ...], rate: float | None = None
+) -> Point:
+    """With percentiles approximated from the solution, where a simulation would bring its own."""
+    return line_point(pipeline, solution, method, rate, _percentiles(pipeline, solution, levels))
+
+
+def unsolved_point(pipeline: Pipeline, method: str, rate: float, most: float) -> Point | None:
+    """The point of a rate that needs no solving: none at all, or more than the pipeline can take in."""
     if 0 < rate < most:
         return None
-    lengths = np.full(len(line.stages), np.nan if rate else 0.0)
-    point = line_point(line, PipelineSolution(min(rate, most), lengths, (None,) * len(lengths), lengths), method, rate)
-    overload = Overload(station=line.stages[line.slowest], load=rate / most)
+    lengths = np.full(len(pipeline.stages), np.nan if rate else 0.0)
+    solution = PipelineSolution(min(rate, most), lengths, (None,) * len(lengths), lengths)
+    point = line_point(pipeline, solution, method, rate)
+    overload = Overload(station=pipeline.stages[pipeline.slowest], load=rate / most)
     return replace(point, stable=False, overload=overload) if rate else point
 
 
@@ -84,16 +78,16 @@ def line_forecast(model: Model, full_load: Point, points: Sequence[Point]) -> Fo
 
 
 def buffer_gains(
-    line: Pipeline, flow: PipelineSolution, solve: Callable[[Pipeline], PipelineSolution | None]
+    pipeline: Pipeline, solution: PipelineSolution, solve: Callable[[Pipeline], PipelineSolution | None]
 ) -> dict[str, float]:
-    """Jobs a second, by solving again. In a long line, only for the queues that are most often both full and empty."""
-    promise = [0.0 if chances is None else chances[0] * chances[-1] for chances in flow.occupancy[1:]]
-    gains = {line.stages[0]: 0.0}  # It never starves.
-    at_its_best = line.loss(flow.throughput) <= NO_GAIN
-    for stage in sorted(1 + np.argsort(promise)[-MOST_TRIED:]):
-        if longer := flow if at_its_best else solve(line.with_one_more_slot(stage)):
-            gain = longer.throughput - flow.throughput
-            gains[line.stages[stage]] = gain if gain > NO_GAIN * flow.throughput else 0.0
+    """Jobs a second, by solving again. In a long pipeline, only for the queues most often both full and empty."""
+    promise = [0.0 if chances is None else chances[0] * chances[-1] for chances in solution.occupancy[1:]]
+    gains = {pipeline.stages[0]: 0.0}  # It never starves.
+    at_its_best = pipeline.loss(solution.throughput) <= NO_GAIN
+    for stage in sorted(1 + np.argsort(promise)[-MAX_STAGES_TRIED:]):
+        if longer := solution if at_its_best else solve(pipeline.with_one_more_slot(stage)):
+            gain = longer.throughput - solution.throughput
+            gains[pipeline.stages[stage]] = gain if gain > NO_GAIN * solution.throughput else 0.0
     return gains
 
 
@@ -102,38 +96,44 @@ def findings(tests: Mapping[str, bool], gains: Mapping[str, float]) -> PipelineD
     return PipelineDiagnostics(tests=tests, buffer_gains=gains, best_buffer=best)
 
 
-def transit_percentiles(line: Pipeline, flow: PipelineSolution, levels: tuple[float, ...]) -> dict[str, float | None]:
-    means = flow.queue_lengths / (flow.throughput * line.reach)
-    mean, variance = np.cumsum(means), np.cumsum(_variances(line, flow, means))
-    scv, leaving = np.maximum(variance / mean**2, LEAST_SCV), line.reach * (1 - line.deliver)
+def _percentiles(pipeline: Pipeline, solution: PipelineSolution, levels: tuple[float, ...]) -> dict[str, float | None]:
+    """Percentiles of a job's time in the pipeline, approximated from two moments of each stage's occupancy.
+
+    A job spends at a stage one holding time for each job there, itself included. The stages are taken as independent,
+    and the whole time, for the jobs that leave from any one stage, as gamma, or as lognormal where its scv is above 1.
+    """
+    means = solution.queue_lengths / (solution.throughput * pipeline.reach)
+    mean, variance = np.cumsum(means), np.cumsum(_variances(pipeline, solution, means))
+    scv, leaving = np.maximum(variance / mean**2, MIN_SCV), pipeline.reach * (1 - pipeline.deliver)
     wanted = np.array(levels) / 100
     # By Markov's inequality, no percentile lies above this.
     low, high = np.zeros(len(levels)), leaving @ mean / (1 - wanted)
     for _ in range(50):
         middle = (low + high) / 2
-        below = _chance_within(middle[:, None] / mean, scv) @ leaving < wanted
+        below = _cdf(middle[:, None] / mean, scv) @ leaving < wanted
         low, high = np.where(below, middle, low), np.where(below, high, middle)
     return {f"{level:g}": float(time) for level, time in zip(levels, high, strict=True)}
 
 
-def _chance_within(means: Floats, scv: Floats) -> Floats:
+def _cdf(means: Floats, scv: Floats) -> Floats:
     """That a time is at most so many times its mean."""
     from scipy.special import gammainc, ndtr
 
     spread = np.sqrt(np.log1p(scv))
     lognormal = ndtr(np.log(means) / spread + spread / 2)
-    return np.where(scv > 1 + LEAST_SCV, lognormal, gammainc(1 / scv, means / scv))
+    return np.where(scv > 1 + MIN_SCV, lognormal, gammainc(1 / scv, means / scv))
 
 
-def _variances(line: Pipeline, flow: PipelineSolution, means: Floats) -> Floats:
+def _variances(pipeline: Pipeline, solution: PipelineSolution, means: Floats) -> Floats:
     variances = np.zeros(len(means))
     onward_mean = onward_variance = 0.0
     for at in reversed(range(len(means))):
-        jobs, spread, holding = _jobs_met(flow.occupancy[at], means[at], line.service[at])
+        jobs, spread, holding = _jobs_met(solution.occupancy[at], means[at], pipeline.service[at])
         # The more a stage is blocked, the more its pace varies as the next one's does.
-        own, deliver = min(1.0, line.service[at] / holding), line.deliver[at]
+        own, deliver = min(1.0, pipeline.service[at] / holding), pipeline.deliver[at]
         inherited = deliver * (onward_variance + (1 - deliver) * onward_mean**2)
-        onward_mean, onward_variance = holding, own * line.service[at] ** 2 * line.scv[at] + (1 - own) * inherited
+        onward_mean = holding
+        onward_variance = own * pipeline.service[at] ** 2 * pipeline.scv[at] + (1 - own) * inherited
         variances[at] = spread * holding**2 + jobs * onward_variance
     return variances
 

@@ -35,26 +35,13 @@ def asymptotic_bounds(network: Network) -> Bounds | None:
     slowest = most_stretch @ demand
     if breaches(network):
         # A job may then wait for others whose service is longer than its own, by any amount.
-        alone = (demand * np.array([_slowest_rate(curve) for curve in separable.curves])[:, None]).sum(axis=0)
+        alone = (demand * np.array([_slowest_stretch(curve) for curve in separable.curves])[:, None]).sum(axis=0)
         total = float(ratio(everyone, everyone * alone[users > 0].max() + think[users > 0].max()))
         longest = everyone / total - think[users > 0].min()
         return Bounds(throughput=(total, float(high.sum())), response_time=(known(shortest), longest))
     low = ratio(users, slowest + think, 0.0)
     longest = float(ratio(low @ slowest, low.sum()))
     return Bounds(throughput=(float(low.sum()), float(high.sum())), response_time=(known(shortest), known(longest)))
-
-
-def _extremes(curve: Floats | None, users: int) -> tuple[float, float, float]:
-    """The fastest that one job is ever served, the fastest that the station works, and the most stretch."""
-    if curve is None:
-        return 1.0, np.inf, 1.0
-    each = curve / np.arange(1, len(curve) + 1)
-    slowest = min(each[:users].min(), curve[min(users, len(curve)) - 1] / users)
-    return each.max(), curve.max(), 1 / slowest
-
-
-def _slowest_rate(curve: Floats | None) -> float:
-    return 1.0 if curve is None else 1 / curve.min()
 
 
 def balanced_bounds(network: Network) -> Bounds | None:
@@ -73,10 +60,8 @@ def balanced_bounds(network: Network) -> Bounds | None:
         return None
     total, mean, most = float(times.sum()), float(times.mean()), float(times.max())
     if rate := float(network.rate.sum()):
-        return Bounds(
-            throughput=(rate, rate),
-            response_time=(delay + total / (1 - rate * mean), delay + total / (1 - rate * most)),
-        )
+        shortest, longest = (delay + total / (1 - rate * time) for time in (mean, most))
+        return Bounds(throughput=(rate, rate), response_time=(shortest, longest))
     users, think = int(network.users[0]), float(network.think[0])
     if not users:
         return None
@@ -84,3 +69,16 @@ def balanced_bounds(network: Network) -> Bounds | None:
     shortest = max(users * most - think, delay + total + (users - 1) * mean / (1 + away / total))
     longest = delay + total + (users - 1) * most / (1 + away / (users * total))
     return Bounds(throughput=(users / (longest + think), users / (shortest + think)), response_time=(shortest, longest))
+
+
+def _extremes(curve: Floats | None, users: int) -> tuple[float, float, float]:
+    """The fastest that one job is ever served, the fastest that the station works, and the most stretch."""
+    if curve is None:
+        return 1.0, np.inf, 1.0
+    each = curve / np.arange(1, len(curve) + 1)
+    slowest = min(each[:users].min(), curve[min(users, len(curve)) - 1] / users)
+    return each.max(), curve.max(), 1 / slowest
+
+
+def _slowest_stretch(curve: Floats | None) -> float:
+    return 1.0 if curve is None else 1 / curve.min()

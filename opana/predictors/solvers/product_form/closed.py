@@ -12,11 +12,13 @@ import numpy as np
 
 from opana.base.arrays import Bools, Floats, Ints
 
-MOST_KEPT = 25_000_000  # Numbers, in the lattices that are kept for the next question.
+MAX_CACHED = 25_000_000  # Numbers, in the lattices that are kept for the next solution.
 
 
 @dataclass(frozen=True, eq=False)
 class ClosedNetwork:
+    """Closed chains at queueing stations, with all their other time as one delay."""
+
     demand: Floats  # [K, J]
     curves: tuple[Floats, ...]  # [K] Work rates with 1, 2, … jobs present; the last holds from there on.
     delay: Floats  # [J] Think time, and the demand at every station where nobody waits.
@@ -43,12 +45,16 @@ class ClosedNetwork:
 
 @dataclass(frozen=True, eq=False)
 class MeanValues:
+    """Each station's stretch, as a method finds it."""
+
     stretch: Floats  # [K, J] For a job of each chain.
     visitor_stretch: Floats  # [K] For a job from outside, which finds the whole population.
 
 
 @dataclass(frozen=True)
 class SolverCost:
+    """The time and memory that a method would need."""
+
     seconds: float  # A rough estimate for a laptop. It never depends on the machine, so neither does the method.
     numbers: float  # Held in memory at once.
 

@@ -20,12 +20,12 @@ from opana.base.arrays import Bools, Floats
 from opana.predictors.solvers.product_form.closed import ClosedNetwork, SolverCost
 from opana.predictors.solvers.product_form.power_series import geometric, log, log_products, polynomial
 
-SECONDS_A_STEP = 1.5e-8
-SECONDS_A_PRODUCT = 3e-10  # With one chain, a curve's terms are summed as plain floats.
+SECONDS_PER_STEP = 1.5e-8
+SECONDS_PER_PRODUCT = 3e-10  # With one chain, a curve's terms are summed as plain floats.
 
 
 class Convolution:
-    """Lattices of log G. Each chain's times are in a unit of its own, which keeps the logarithms small and precise."""
+    """Builds lattices of log G. Each chain's times are in a unit of its own, which keeps the logarithms precise."""
 
     def __init__(self, closed: ClosedNetwork) -> None:
         self.closed = closed
@@ -38,21 +38,21 @@ class Convolution:
         chains = zip(delays / self.units, self.closed.users, strict=True)
         return [log_products(delay / np.arange(1, users + 1)) for delay, users in chains]
 
-    def adding(self, base: Floats, stations: Iterable[int]) -> Floats:
+    def with_stations(self, base: Floats, stations: Iterable[int]) -> Floats:
         for k in stations:
             curve, log_demand = self.closed.curves[k], self.log_demand[k]
             head, tail = log_products(1 / curve[:-1]), geometric(base, log_demand - math.log(curve[-1]))
             base = tail if len(curve) == 1 else polynomial(base, log_demand, head[:-1], tail + head[-1])
         return base
 
-    def leaving_out(self, base: Floats, stations: Sequence[int]) -> Iterator[tuple[int, Floats]]:
+    def leave_one_out(self, base: Floats, stations: Sequence[int]) -> Iterator[tuple[int, Floats]]:
         """Each station, with `base` and all the other stations. Halving takes K log K additions in place of K²."""
         if len(stations) <= 1:
             yield from ((k, base) for k in stations)
             return
         first, second = stations[: len(stations) // 2], stations[len(stations) // 2 :]
-        yield from self.leaving_out(self.adding(base, second), first)
-        yield from self.leaving_out(self.adding(base, first), second)
+        yield from self.leave_one_out(self.with_stations(base, second), first)
+        yield from self.leave_one_out(self.with_stations(base, first), second)
 
     def derivative(self, others: Floats, k: int) -> Floats:
         """f′(x) × others. From the curve's end on, f′ is a geometric series plus the square of one."""
@@ -67,14 +67,13 @@ class Convolution:
         """G, and the stretches [lattice…, K] of the load-dependent stations and of those wanted."""
         closed = self.closed
         table = np.zeros((*closed.shape, len(closed.curves)))
-        whole = self.adding(
-            reduce(np.add.outer, self.delay_series(closed.delay)), np.flatnonzero(closed.fixed).tolist()
-        )
-        for n, (k, others) in enumerate(self.leaving_out(whole, np.flatnonzero(~closed.fixed).tolist())):
-            whole = whole if n else self.adding(others, [k])
+        delays = reduce(np.add.outer, self.delay_series(closed.delay))
+        whole = self.with_stations(delays, np.flatnonzero(closed.fixed).tolist())
+        for n, (k, others) in enumerate(self.leave_one_out(whole, np.flatnonzero(~closed.fixed).tolist())):
+            whole = whole if n else self.with_stations(others, [k])
             table[..., k] = np.exp(self.derivative(others, k) - whole)
         for k in np.flatnonzero(closed.fixed & wanted).tolist():
-            table[..., k] = np.exp(self.adding(whole, [k]) - whole) / closed.last_rates[k]
+            table[..., k] = np.exp(self.with_stations(whole, [k]) - whole) / closed.last_rates[k]
         return whole, table
 
 
@@ -87,6 +86,6 @@ def cost(closed: ClosedNetwork) -> SolverCost:
     chains, varying = len(closed.users), int((~closed.fixed).sum())
     passes = math.log2(varying or 1) + 2
     terms = sum(min(len(curve) - 1, int(closed.users.sum())) for curve in closed.curves)
-    per_term = SECONDS_A_PRODUCT if chains == 1 else chains * SECONDS_A_STEP
-    per_cell = (2 * len(closed.curves) + 4 * passes * varying) * chains * SECONDS_A_STEP + passes * terms * per_term
+    per_term = SECONDS_PER_PRODUCT if chains == 1 else chains * SECONDS_PER_STEP
+    per_cell = (2 * len(closed.curves) + 4 * passes * varying) * chains * SECONDS_PER_STEP + passes * terms * per_term
     return SolverCost(closed.cells * per_cell, closed.cells * (len(closed.curves) + passes + 6))

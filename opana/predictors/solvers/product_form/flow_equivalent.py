@@ -12,41 +12,18 @@ import numpy as np
 from opana.base.arrays import Floats
 from opana.predictors.core.network import Network, Solution
 from opana.predictors.solvers.product_form import methods
-from opana.predictors.solvers.product_form.closed import ClosedNetwork, SolverCost
+from opana.predictors.solvers.product_form.closed import SolverCost
 from opana.predictors.solvers.product_form.power_series import log_products, log_sum
 from opana.predictors.solvers.product_form.separable import work_curve
 
-WHAT = "the flow-equivalent centre"
-TOO_COSTLY = "Use fewer jobs, or --method linearizer."
-
-
-def subnetwork_residence(network: Network, stations: Sequence[int], mix: Floats, most_jobs: int) -> Floats:
-    """[jobs, station, C] Residence with 1, 2, … `most_jobs` jobs of this mix going round these stations alone."""
-    demand = network.demand[list(stations)]
-    curves = [work_curve(network, k) for k in stations]
-    queues, mean = np.array([curve is not None for curve in curves]), demand @ mix
-    methods.refuse_if_costly(SolverCost(0, most_jobs * (demand.size + 2 * len(stations) + 4)), WHAT, TOO_COSTLY)
-    stretch = np.ones((most_jobs, len(stations)))
-    if queues.any() and mean.any():
-        kept = tuple(curve for curve in curves if curve is not None)
-        closed = ClosedNetwork(mean[queues, None], kept, mean[~queues].sum(keepdims=True), np.array([most_jobs]))
-        method = "mva" if closed.fixed.all() else "convolution"
-        methods.refuse_if_costly(methods.COSTS[method](closed), WHAT, TOO_COSTLY)
-        stretch[:, queues] = methods.lattice(closed, method)[:most_jobs]
-    return stretch[:, :, None] * demand
-
-
-def subnetwork_throughputs(network: Network, stations: Sequence[int], mix: Floats, most_jobs: int) -> Floats:
-    """Requests a second with 1, 2, … `most_jobs` jobs of this mix going round these stations alone."""
-    cycle = subnetwork_residence(network, stations, mix, most_jobs).sum(axis=1) @ mix
-    throughputs: Floats = np.arange(1, most_jobs + 1) / cycle
-    return throughputs
+_SUBJECT = "the flow-equivalent centre"
+_REMEDY = "Use fewer jobs, or --method linearizer."
 
 
 def solve_by_flow_equivalent(network: Network) -> Solution:
     """For one closed chain with users: every station goes into the centre, and the thinking users stay outside."""
     users, think, every = int(network.users[0]), float(network.think[0]), range(len(network.stations))
-    residence = subnetwork_residence(network, every, network.share, users)
+    residence = _subnetwork_residence(network, every, network.share, users)
     throughputs = np.arange(1, users + 1) / (residence.sum(axis=1) @ network.share)
     # The chance that a request is one of 1, 2, … jobs in the centre when it arrives.
     arriving = np.zeros(users)
@@ -57,3 +34,18 @@ def solve_by_flow_equivalent(network: Network) -> Solution:
     seen = np.tensordot(arriving, residence, axes=1)
     throughput = users / (think + seen.sum(axis=0) @ network.share)
     return Solution("fesc", exact=True, throughput=throughput * network.share, residence=seen)
+
+
+def subnetwork_throughputs(network: Network, stations: Sequence[int], mix: Floats, max_jobs: int) -> Floats:
+    """Requests a second with 1, 2, … `most_jobs` jobs of this mix going round these stations alone."""
+    cycle = _subnetwork_residence(network, stations, mix, max_jobs).sum(axis=1) @ mix
+    throughputs: Floats = np.arange(1, max_jobs + 1) / cycle
+    return throughputs
+
+
+def _subnetwork_residence(network: Network, stations: Sequence[int], mix: Floats, max_jobs: int) -> Floats:
+    """[jobs, station, C] Residence with 1, 2, … `most_jobs` jobs of this mix going round these stations alone."""
+    demand = network.demand[list(stations)]
+    curves = [work_curve(network, k) for k in stations]
+    methods.refuse_if_costly(SolverCost(0, max_jobs * (demand.size + 2 * len(stations) + 4)), _SUBJECT, _REMEDY)
+    return methods.subnetwork_stretches(demand @ mix, curves, max_jobs, _SUBJECT, _REMEDY)[:, :, None] * demand

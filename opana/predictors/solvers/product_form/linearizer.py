@@ -19,12 +19,12 @@ def means(closed: ClosedNetwork) -> MeanValues:
     chains = len(closed.users)
     # The whole population first, then that less one job of each chain.
     users = (closed.users - np.eye(chains + 1, chains, k=-1))[:, None, :]
-    stretch = np.repeat(fixed_point.alone(), chains + 1, axis=0)
+    stretch = np.repeat(fixed_point.solve_uncorrected(), chains + 1, axis=0)
     correction = np.zeros_like(stretch)
     for _ in range(ROUNDS):
-        stretch = fixed_point.settle(users, stretch, correction)
+        stretch = fixed_point.converge(users, stretch, correction)
         correction = _corrections(users[:, 0], fixed_point.jobs(users, stretch)[0])
-    return fixed_point.means(fixed_point.settle(users[:1], stretch[:1], correction[:1]))
+    return fixed_point.means(fixed_point.converge(users[:1], stretch[:1], correction[:1]))
 
 
 def cost(closed: ClosedNetwork) -> SolverCost:

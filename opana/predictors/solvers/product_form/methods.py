@@ -1,19 +1,21 @@
 """Choosing a method for a closed network by its estimated cost, and running it."""
 
 from collections import OrderedDict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from threading import Lock
+
+import numpy as np
 
 from opana.base.arrays import Floats
 from opana.base.errors import OpanaError
 from opana.base.wording import duration, number
 from opana.predictors.solvers.product_form import convolution, linearizer, mva, schweitzer
-from opana.predictors.solvers.product_form.closed import MOST_KEPT, ClosedNetwork, MeanValues, SolverCost, means_at
+from opana.predictors.solvers.product_form.closed import MAX_CACHED, ClosedNetwork, MeanValues, SolverCost, means_at
 
 AUTO_SECONDS = 3.0  # `auto` leaves a method for a cheaper one beyond this.
 MAX_SECONDS = 300.0
 MAX_NUMBERS = 125_000_000  # 1 GB.
-LATTICES_KEPT = 8
+MAX_LATTICES = 8
 
 EXACT: Mapping[str, Callable[[ClosedNetwork], Floats]] = {"mva": mva.stretches, "convolution": convolution.stretches}
 APPROXIMATE: Mapping[str, Callable[[ClosedNetwork], MeanValues]] = {
@@ -36,7 +38,7 @@ def choose(closed: ClosedNetwork, asked: str) -> str:
     if asked != "auto":
         refuse_if_costly(COSTS[asked](closed), f"--method {asked}", "Use --method linearizer, or leave it to auto.")
         return asked
-    for method in ("mva" if closed.fixed.all() else "convolution", "linearizer"):
+    for method in (_exact_method(closed), "linearizer"):
         cost = COSTS[method](closed)
         if cost.seconds <= AUTO_SECONDS and cost.numbers <= MAX_NUMBERS:
             return method
@@ -56,8 +58,8 @@ def refuse_if_costly(cost: SolverCost, what: str, remedy: str) -> None:
 def run(closed: ClosedNetwork, method: str) -> MeanValues:
     if method in APPROXIMATE:
         return APPROXIMATE[method](closed)
-    if method == "mva" and mva.is_too_large_to_keep(closed):
-        return mva.last_means(closed)
+    if method == "mva" and mva.is_too_large_to_cache(closed):
+        return mva.full_population_means(closed)
     return means_at(lattice(closed, method), closed.users)
 
 
@@ -69,8 +71,25 @@ def lattice(closed: ClosedNetwork, method: str) -> Floats:
     if table is None or (closed.users >= table.shape[:-1]).any():
         table = EXACT[method](closed)
     with _lock:
-        if table.size <= MOST_KEPT:
+        if table.size <= MAX_CACHED:
             _lattices[key] = table
-        while len(_lattices) > LATTICES_KEPT or sum(kept.size for kept in _lattices.values()) > MOST_KEPT:
+        while len(_lattices) > MAX_LATTICES or sum(kept.size for kept in _lattices.values()) > MAX_CACHED:
             _lattices.popitem(last=False)
     return table
+
+
+def subnetwork_stretches(demand: Floats, curves: Sequence[Floats | None], jobs: int, what: str, remedy: str) -> Floats:
+    """[jobs, station] The exact stretch with 1, 2, … jobs going round these stations alone. No curve is a delay."""
+    queues = np.array([curve is not None for curve in curves])
+    stretch = np.ones((jobs, len(curves)))
+    if queues.any() and demand.any():
+        kept = tuple(curve for curve in curves if curve is not None)
+        closed = ClosedNetwork(demand[queues, None], kept, demand[~queues].sum(keepdims=True), np.array([jobs]))
+        method = _exact_method(closed)
+        refuse_if_costly(COSTS[method](closed), what, remedy)
+        stretch[:, queues] = lattice(closed, method)[:jobs]
+    return stretch
+
+
+def _exact_method(closed: ClosedNetwork) -> str:
+    return "mva" if closed.fixed.all() else "convolution"

@@ -14,7 +14,7 @@ import numpy as np
 from opana.base.arrays import Bools, Floats, Ints
 from opana.predictors.solvers.product_form import convolution
 from opana.predictors.solvers.product_form.closed import (
-    MOST_KEPT,
+    MAX_CACHED,
     ClosedNetwork,
     MeanValues,
     SolverCost,
@@ -22,7 +22,7 @@ from opana.predictors.solvers.product_form.closed import (
 )
 from opana.predictors.solvers.product_form.lazy_kernel import LazyKernel
 
-SECONDS_A_STEP = 3e-9
+SECONDS_PER_STEP = 3e-9
 
 
 def stretches(closed: ClosedNetwork) -> Floats:
@@ -33,11 +33,11 @@ def stretches(closed: ClosedNetwork) -> Floats:
     return table
 
 
-def is_too_large_to_keep(closed: ClosedNetwork) -> bool:
-    return bool(closed.fixed.all()) and closed.cells * len(closed.curves) > MOST_KEPT
+def is_too_large_to_cache(closed: ClosedNetwork) -> bool:
+    return bool(closed.fixed.all()) and closed.cells * len(closed.curves) > MAX_CACHED
 
 
-def last_means(closed: ClosedNetwork) -> MeanValues:
+def full_population_means(closed: ClosedNetwork) -> MeanValues:
     """For the whole population alone, at stations of fixed rate."""
     order = np.argsort(-closed.users)
     ordered = ClosedNetwork(closed.demand[:, order], closed.curves, closed.delay[order], closed.users[order])
@@ -49,16 +49,16 @@ def last_means(closed: ClosedNetwork) -> MeanValues:
 
 
 def cost(closed: ClosedNetwork) -> SolverCost:
-    seconds = closed.cells * (closed.demand.size + 4 * len(closed.users)) * SECONDS_A_STEP
+    seconds = closed.cells * (closed.demand.size + 4 * len(closed.users)) * SECONDS_PER_STEP
     if closed.fixed.all():
-        rows = closed.cells / max(closed.shape) if is_too_large_to_keep(closed) else closed.cells
+        rows = closed.cells / max(closed.shape) if is_too_large_to_cache(closed) else closed.cells
         return SolverCost(seconds, rows * len(closed.curves))
     supplied = convolution.cost(closed)
     return SolverCost(seconds + supplied.seconds, supplied.numbers)
 
 
 def _fill(table: Floats, closed: ClosedNetwork) -> None:
-    recurse = _recurse.sized(closed.cells * (closed.demand.size + len(closed.users)))
+    recurse = _recurse.for_steps(closed.cells * (closed.demand.size + len(closed.users)))
     demand, strides = np.ascontiguousarray(closed.demand.T), lattice_strides(closed.shape)
     recurse(table, demand, closed.delay, closed.users, strides, closed.fixed, closed.last_rates)
 

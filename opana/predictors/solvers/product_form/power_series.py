@@ -98,7 +98,7 @@ def _convolve_block(block: Floats, weights: Floats) -> Floats:
 def _add_shifted(result: Floats, source: Floats, base: Floats, coefficient: float, log_demand: Floats) -> None:
     """result = coefficient × base + x × source, from the smallest population up, so source may be result itself."""
     users, strides = np.array(base.shape, dtype=np.int64) - 1, lattice_strides(base.shape)
-    loop = _shift_loop.sized(2 * base.size * base.ndim)
+    loop = _shift_loop.for_steps(2 * base.size * base.ndim)
     loop(result.ravel(), source.ravel(), base.ravel(), coefficient, np.ascontiguousarray(log_demand), users, strides)
 
 

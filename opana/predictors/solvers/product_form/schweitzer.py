@@ -5,14 +5,8 @@ Assumes: product form, and that one job fewer leaves the share of each chain's j
 Cost: some tens of steps of stations × chains², whatever the population.
 
 Plain substitution needs about as many rounds as there are users once a station saturates. The same fixed point is
-found here by Newton's method, with a brake (pseudo-transient continuation) for when it overshoots. The unknowns are
+found here by Newton's method, with damping (pseudo-transient continuation) for when it overshoots. The unknowns are
 the stretches, so that every step accounts for all the jobs.
-
-A station's stretch as a function of the mean number of jobs that an arrival finds there. For a fixed rate that is
-exactly (1 + found) / rate. With several servers or a speedup curve it depends on the whole distribution of the jobs
-found, which approximate MVA does not have. It is taken to be the distribution, with that mean, that the station would
-have if the rest of the network were a delay, or a steady stream where users are many. Cost: GRID × the curve's length,
-once for each distinct curve.
 """
 
 import numpy as np
@@ -25,37 +19,36 @@ from opana.predictors.solvers.product_form.power_series import log_products, log
 MAX_STEPS = 600
 TOLERANCE = 1e-11
 USUAL_STEPS = 20
-
 GRID = 240
 FEW_USERS = 400  # Beyond the curve's end.
 
 
 class FixedPoint:
-    """Stretches [B, K, J] for a batch of B populations [B, 1, J] of one network."""
+    """The Bard-Schweitzer iteration: stretches [B, K, J] for a batch of B populations [B, 1, J] of one network."""
 
     def __init__(self, closed: ClosedNetwork) -> None:
         self.closed = closed
-        self.crowding = LoadDependence(closed)
+        self.load_dependence = _LoadDependence(closed)
         self.everyone = closed.users[None, None].astype(float)
 
-    def alone(self) -> Floats:
-        """The whole population's, as a batch of one, with no correction."""
-        unhindered = self.crowding.stretch(np.zeros((1, *self.closed.demand.shape)))[0]
-        return self.settle(self.everyone, unhindered, 0.0, damping=1.0)
+    def solve_uncorrected(self) -> Floats:
+        """The whole population's stretches, as a batch of one."""
+        unhindered = self.load_dependence.stretch(np.zeros((1, *self.closed.demand.shape)))[0]
+        return self.converge(self.everyone, unhindered, 0.0, damping=1.0)
 
-    def settle(self, users: Floats, stretch: Floats, correction: Floats | float, damping: float = 0.0) -> Floats:
+    def converge(self, users: Floats, stretch: Floats, correction: Floats | float, damping: float = 0.0) -> Floats:
         """`stretch` is a first guess. `correction` is added to the jobs that an arrival finds."""
         each = 1 / np.maximum(users, 1)
-        brake, last_gap = np.full((len(users), 1, 1), damping), np.zeros_like(stretch)
+        dampings, last_gap = np.full((len(users), 1, 1), damping), np.zeros_like(stretch)
         for _ in range(MAX_STEPS):
             queue, thinking = self.jobs(users, stretch)
             found = np.maximum(queue.sum(axis=2, keepdims=True) - queue * each + correction, 0)
-            target, slope = self.crowding.stretch(found)
+            target, slope = self.load_dependence.stretch(found)
             gap = np.log(target / stretch)
             if np.abs(gap).max() <= TOLERANCE:
                 return target
-            brake = _next_brake(brake, gap, last_gap)
-            step = _newton_step(queue, thinking, gap, slope / target * (found > 0), each, 1 + brake)
+            dampings = _next_damping(dampings, gap, last_gap)
+            step = _newton_step(queue, thinking, gap, slope / target * (found > 0), each, 1 + dampings)
             # A long step is taken as a change of the stretch if upward, and of its inverse if downward.
             stretch, last_gap = np.where(step > 0, stretch * (1 + step), stretch / (1 + np.abs(step))), gap
         cause = f"approximate MVA did not converge in {MAX_STEPS} steps"
@@ -70,12 +63,41 @@ class FixedPoint:
     def means(self, stretch: Floats) -> MeanValues:
         """From the whole population's stretches, as a batch of one."""
         present = self.jobs(self.everyone, stretch)[0].sum(axis=2, keepdims=True)
-        return MeanValues(stretch[0], self.crowding.stretch(present)[0][0, :, 0])
+        return MeanValues(stretch[0], self.load_dependence.stretch(present)[0][0, :, 0])
+
+
+class _LoadDependence:
+    """A station's stretch as a function of the mean number of jobs that an arrival finds there.
+
+    For a fixed rate that is exactly (1 + found) / rate. With several servers or a speedup curve it depends on the whole
+    distribution of the jobs found, which approximate MVA does not have. It is taken to be the distribution, with that
+    mean, that the station would have if the rest of the network were a delay, or a steady stream where users are many.
+    Cost: GRID × the curve's length, once for each distinct curve.
+    """
+
+    def __init__(self, closed: ClosedNetwork) -> None:
+        self._rates = closed.last_rates[:, None]
+        reach = (closed.demand > 0) @ closed.users
+        alike: dict[tuple[bytes, int], list[int]] = {}
+        for k in np.flatnonzero(~closed.fixed).tolist():
+            others = min(int(reach[k]) - 1, len(closed.curves[k]) + FEW_USERS)
+            alike.setdefault((closed.curves[k].tobytes(), others), []).append(k)
+        self._tables = [(group, *_excess(closed.curves[group[0]], others)) for (_, others), group in alike.items()]
+
+    def stretch(self, found: Floats) -> tuple[Floats, Floats]:
+        """The stretch and its slope, for jobs found as [..., K, J]."""
+        stretch, slope = (1 + found) / self._rates, np.broadcast_to(1 / self._rates, found.shape).copy()
+        for group, means, excess, slopes in self._tables:
+            here = found[..., group, :]
+            segment = np.searchsorted(means, here, side="right") - 1
+            stretch[..., group, :] += excess[segment] + slopes[segment] * (here - means[segment])
+            slope[..., group, :] += slopes[segment]
+        return stretch, slope
 
 
 def means(closed: ClosedNetwork) -> MeanValues:
     fixed_point = FixedPoint(closed)
-    return fixed_point.means(fixed_point.alone())
+    return fixed_point.means(fixed_point.solve_uncorrected())
 
 
 def cost(closed: ClosedNetwork) -> SolverCost:
@@ -85,11 +107,11 @@ def cost(closed: ClosedNetwork) -> SolverCost:
     return SolverCost(USUAL_STEPS * step, 16 * stations * chains + 3 * chains**2 + (longest > 1) * 4 * GRID * longest)
 
 
-def _next_brake(brake: Floats, gap: Floats, last_gap: Floats) -> Floats:
+def _next_damping(damping: Floats, gap: Floats, last_gap: Floats) -> Floats:
     """Tighter where the last step overshot by nearly as much as it had to go, and looser elsewhere."""
     overlap, size = ((each * last_gap).sum(axis=(1, 2), keepdims=True) for each in (gap, last_gap))
     widest = np.abs(gap).max(axis=(1, 2), keepdims=True)
-    return np.where(overlap < -0.5 * size, np.maximum(10 * brake, widest / 10), brake / 5)
+    return np.where(overlap < -0.5 * size, np.maximum(10 * damping, widest / 10), damping / 5)
 
 
 def _newton_step(queue: Floats, thinking: Floats, gap: Floats, gain: Floats, each: Floats, inertia: Floats) -> Floats:
@@ -110,27 +132,6 @@ def _newton_step(queue: Floats, thinking: Floats, gap: Floats, gain: Floats, eac
     slowdown = slowdown.transpose(0, 2, 1)
     step: Floats = slowdown + scale * (gap + gain * growth - inertia * slowdown)
     return step
-
-
-class LoadDependence:
-    def __init__(self, closed: ClosedNetwork) -> None:
-        self._rates = closed.last_rates[:, None]
-        reach = (closed.demand > 0) @ closed.users
-        alike: dict[tuple[bytes, int], list[int]] = {}
-        for k in np.flatnonzero(~closed.fixed).tolist():
-            others = min(int(reach[k]) - 1, len(closed.curves[k]) + FEW_USERS)
-            alike.setdefault((closed.curves[k].tobytes(), others), []).append(k)
-        self._tables = [(group, *_excess(closed.curves[group[0]], others)) for (_, others), group in alike.items()]
-
-    def stretch(self, found: Floats) -> tuple[Floats, Floats]:
-        """The stretch and its slope, for jobs found as [..., K, J]."""
-        stretch, slope = (1 + found) / self._rates, np.broadcast_to(1 / self._rates, found.shape).copy()
-        for group, means, excess, slopes in self._tables:
-            here = found[..., group, :]
-            piece = np.searchsorted(means, here, side="right") - 1
-            stretch[..., group, :] += excess[piece] + slopes[piece] * (here - means[piece])
-            slope[..., group, :] += slopes[piece]
-        return stretch, slope
 
 
 def _excess(curve: Floats, others: int) -> tuple[Floats, Floats, Floats]:

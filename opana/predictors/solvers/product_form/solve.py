@@ -16,12 +16,12 @@ def solve_product_form(network: Network, method: str = "auto") -> Solution:
 
         used, stretch, rate = solve_with_factors(separable, network.arrival_factors, method)
     else:
-        (used, stretch), rate = _stretch(separable, method), network.rate
+        (used, stretch), rate = _solve_stretch(separable, method), network.rate
     cycle = network.think + _residence(separable.demand, stretch).sum(axis=0)
     return Solution(
         method=used,
         exact=used in methods.EXACT,
-        throughput=(rate + ratio(network.users, cycle, 0.0))[network.chain] * network.share,
+        throughput=network.class_rates(rate + ratio(network.users, cycle, 0.0)),
         residence=_residence(network.demand, stretch[:, network.chain]),
         stable=bool(np.isfinite(stretch).all()),
     )
@@ -30,26 +30,26 @@ def solve_product_form(network: Network, method: str = "auto") -> Solution:
 def stretch_by_users(network: Network, method: str) -> Floats:
     """[users, K] The stretch with 1, 2, … of the users of a network's one chain, by an exact method."""
     separable, users = SeparableNetwork.of(network), int(network.users[0])
-    stretch = np.tile(_alone(separable), (users, 1))
-    stations = np.array([curve is not None for curve in separable.curves_left]) & (separable.demand[:, 0] > 0)
+    stretch = np.tile(_lone_job_stretch(separable), (users, 1))
+    stations = np.array([curve is not None for curve in separable.effective_curves]) & (separable.demand[:, 0] > 0)
     if stations.any():
         stretch[:, stations] = methods.lattice(separable.closed_part(stations, np.array([True])), method)[:users]
     return stretch
 
 
-def _alone(separable: SeparableNetwork) -> Floats:
+def _lone_job_stretch(separable: SeparableNetwork) -> Floats:
     """[K] The stretch of a job that meets no closed job."""
-    return np.array([1.0 if curve is None else 1 / curve[0] for curve in separable.curves_left])
+    return np.array([1.0 if curve is None else 1 / curve[0] for curve in separable.effective_curves])
 
 
 def _residence(demand: Floats, stretch: Floats) -> Floats:
     return demand * np.where(demand > 0, stretch, 0.0)
 
 
-def _stretch(separable: SeparableNetwork, method: str) -> tuple[str, Floats]:
+def _solve_stretch(separable: SeparableNetwork, method: str) -> tuple[str, Floats]:
     """The method used, and the stretch [K, J]."""
-    curves, visits = separable.curves_left, separable.demand > 0
-    alone = np.where(separable.overloaded, np.inf, _alone(separable))
+    curves, visits = separable.effective_curves, separable.demand > 0
+    alone = np.where(separable.overloaded, np.inf, _lone_job_stretch(separable))
     stretch = np.repeat(alone[:, None], len(separable.users), axis=1)
     # The users of a chain that visits an overloaded station all end up waiting there.
     moving = (separable.users > 0) & ~visits[separable.overloaded].any(axis=0)

@@ -19,7 +19,6 @@ from opana.base.arrays import Floats, Ints
 from opana.predictors.core.network import Network
 from opana.predictors.solvers.product_form import arrivals, convolution
 from opana.predictors.solvers.product_form.methods import refuse_if_costly
-from opana.predictors.solvers.product_form.open_classes import log_total_weight
 from opana.predictors.solvers.product_form.power_series import (
     convolve,
     log,
@@ -28,24 +27,26 @@ from opana.predictors.solvers.product_form.power_series import (
     log_sum,
     polynomial,
 )
-from opana.predictors.solvers.product_form.separable import SeparableNetwork
+from opana.predictors.solvers.product_form.separable import SeparableNetwork, log_total_weight
 
-LEAST_CHANCE = 1e-18  # A distribution ends after the last chance above this.
+MIN_PROBABILITY = 1e-18  # A distribution ends after the last chance above this.
 MAX_OPEN_JOBS = 100_000
 MAX_PRODUCTS = 1e9  # Of a chance of closed jobs and one of open jobs, at one station.
 
 
 class StateProbabilities:
+    """The probabilities of the numbers of jobs at a product-form network's stations."""
+
     def __init__(self, network: Network) -> None:
         separable = SeparableNetwork.of(network)
-        self._source: Floats | None = None
+        self._source: Floats | None = None  # The log weight of 0, 1, 2… open jobs not having arrived.
         if network.arrival_factors is not None and network.rate.any():
             separable, self._source = arrivals.as_closed(separable, network.arrival_factors)
         elif not separable.users.any():
             separable = _with_idle_user(separable)
         self._separable, self._chains = separable, separable.users > 0
-        self._queues = np.array([curve is not None for curve in separable.curves_left])
-        self._place = np.cumsum(self._queues) - 1  # Of each station among those that queue.
+        self._queues = np.array([curve is not None for curve in separable.effective_curves])
+        self._queue_index = np.cumsum(self._queues) - 1  # Of each station among those that queue.
         closed = separable.closed_part(self._queues, self._chains)
         refuse_if_costly(convolution.cost(closed), "the probability of a state", "Use `opana simulate`.")
         self._algorithm = convolution.Convolution(closed)
@@ -67,7 +68,7 @@ class StateProbabilities:
     def distributions(self) -> list[tuple[float, ...] | None]:
         """For each station, the chance of 0, 1, 2… jobs. None where that would take too long."""
         stations = np.flatnonzero(self._queues)
-        others = self._algorithm.leaving_out(self._delays(()), range(len(stations)))
+        others = self._algorithm.leave_one_out(self._delays(()), range(len(stations)))
         found = {stations[n]: self._distribution(stations[n], rest) for n, rest in others}
         return [found[k] if k in found else self._distribution(k, self._without([k])) for k in range(len(self._queues))]
 
@@ -76,8 +77,8 @@ class StateProbabilities:
         return float(self._without(()).flat[-1])
 
     def _without(self, stations: Collection[int]) -> Floats:
-        kept = [int(self._place[k]) for k in np.flatnonzero(self._queues).tolist() if k not in stations]
-        return self._algorithm.adding(self._delays(stations), kept)
+        kept = [int(self._queue_index[k]) for k in np.flatnonzero(self._queues).tolist() if k not in stations]
+        return self._algorithm.with_stations(self._delays(stations), kept)
 
     def _delays(self, left_out: Collection[int]) -> Floats:
         separable, kept = self._separable, ~self._queues
@@ -109,15 +110,15 @@ class StateProbabilities:
             weights = convolve(padded, log_products(load / jobs[1:])) if load else closed
             weights = weights + log_factorials(len(jobs) - 1) + _log_weights(self._separable.curves[k], jobs)
             chances = np.minimum(np.exp(weights - self._log_open_weight(k) - self._log_g), 1)
-            if not load or spare >= MAX_OPEN_JOBS or (chances[-1] < LEAST_CHANCE and chances.sum() > 1 - 1e-6):
-                return tuple(chances[: np.max(np.flatnonzero(chances >= LEAST_CHANCE), initial=0) + 1].tolist())
+            if not load or spare >= MAX_OPEN_JOBS or (chances[-1] < MIN_PROBABILITY and chances.sum() > 1 - 1e-6):
+                return tuple(chances[: np.max(np.flatnonzero(chances >= MIN_PROBABILITY), initial=0) + 1].tolist())
             spare = min(4 * spare, MAX_OPEN_JOBS)
 
     def _likely(self, k: int, closed: Floats) -> Floats:
         """Without the numbers of closed jobs that are too unlikely to show, which would make the cost quadratic."""
         jobs = np.arange(len(closed))
-        chances = closed + log_factorials(len(jobs) - 1) + _log_weights(self._separable.curves_left[k], jobs)
-        likely = chances > chances.max() + 2 * math.log(LEAST_CHANCE)
+        chances = closed + log_factorials(len(jobs) - 1) + _log_weights(self._separable.effective_curves[k], jobs)
+        likely = chances > chances.max() + 2 * math.log(MIN_PROBABILITY)
         return np.where(likely, closed, -np.inf)[: np.flatnonzero(likely)[-1] + 1]
 
     def _closed_weights(self, k: int, others: Floats) -> Floats:

@@ -14,8 +14,8 @@ from tests.support.simulated import pipeline, simulated
 
 SOLVERS = {
     "chain": solve_chain,
-    "decomposition": lambda line: PipelineDecomposition(line).solve(line),
-    "perros-altiok": lambda line: PerrosAltiok(line).solve(line),
+    "decomposition": lambda stages: PipelineDecomposition(stages).solve(stages),
+    "perros-altiok": lambda stages: PerrosAltiok(stages).solve(stages),
 }
 each_solver = pytest.mark.parametrize("solve", SOLVERS.values(), ids=SOLVERS)
 
@@ -32,13 +32,13 @@ def random_pipeline(seed, stages=3, scvs=(0.5, 1, 2, 4)):
 
 @each_solver
 @pytest.mark.parametrize(("service", "capacity", "deliver"), [(1, 5, 1), (2, 3, 1), (0.3, 1, 1), (3, 4, 0.4)])
-def test_two_exponential_stages_are_a_queue_with_one_place_more(solve, service, capacity, deliver):
+def test_two_exponential_stages_are_a_queue_with_one_slot_more(solve, service, capacity, deliver):
     chances = (deliver * service) ** np.arange(capacity + 2.0)
     chances /= chances.sum()
-    flow = solve(pipeline_of(pipeline((1, 1, 1, deliver), (service, 1, capacity))))
-    assert flow.throughput == approx(1 - chances[-1])
-    assert flow.occupancy[1] == approx([*chances[:-2], chances[-2:].sum()])
-    assert flow.blocking == approx([chances[-2] / (1 - chances[-1]), 0])
+    solution = solve(pipeline_of(pipeline((1, 1, 1, deliver), (service, 1, capacity))))
+    assert solution.throughput == approx(1 - chances[-1])
+    assert solution.occupancy[1] == approx([*chances[:-2], chances[-2:].sum()])
+    assert solution.blocking == approx([chances[-2] / (1 - chances[-1]), 0])
 
 
 def test_three_equal_stages_without_queues_give_hunts_22_in_39():
@@ -46,7 +46,7 @@ def test_three_equal_stages_without_queues_give_hunts_22_in_39():
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_a_line_reversed_has_the_same_throughput(seed):
+def test_a_pipeline_reversed_has_the_same_throughput(seed):
     random = np.random.default_rng(seed)
     service, scv, queues = random.uniform(0.5, 2, 3), random.choice([0.4, 1, 5], 3), random.integers(1, 4, 2).tolist()
     forward = pipeline(*zip(service, scv, [1, *queues], strict=True))
@@ -56,18 +56,18 @@ def test_a_line_reversed_has_the_same_throughput(seed):
 
 @pytest.mark.parametrize("scv", [0.3, 0.5, 7.5])
 def test_phase_type_service_after_a_poisson_stage_is_exact_in_every_method(scv):
-    line = pipeline_of(pipeline((1, 1, 1, 0.8), (1.1, scv, 4)))
-    exact, *others = (solve(line) for solve in SOLVERS.values())
-    for flow in others:
-        assert (flow.throughput, *flow.blocking, *flow.occupancy[1]) == approx(
+    stages = pipeline_of(pipeline((1, 1, 1, 0.8), (1.1, scv, 4)))
+    exact, *others = (solve(stages) for solve in SOLVERS.values())
+    for solution in others:
+        assert (solution.throughput, *solution.blocking, *solution.occupancy[1]) == approx(
             (exact.throughput, *exact.blocking, *exact.occupancy[1])
         )
 
 
 @pytest.mark.parametrize("seed", range(12))
 def test_the_decomposition_is_close_to_the_chain(seed):
-    line = pipeline_of(random_pipeline(seed, stages=4))
-    assert PipelineDecomposition(line).solve(line).throughput == approx(solve_chain(line).throughput, rel=0.025)
+    stages = pipeline_of(random_pipeline(seed, stages=4))
+    assert PipelineDecomposition(stages).solve(stages).throughput == approx(solve_chain(stages).throughput, rel=0.025)
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -93,8 +93,8 @@ def test_the_calculated_p95_is_on_average_within_15_percent_of_the_simulated_one
 
 @each_solver
 def test_a_stage_far_slower_than_the_rest_sets_the_pace_without_overflow(solve):
-    flow = solve(pipeline_of(pipeline((1e-6, 1, 1), (100, 5, 400))))
-    assert (flow.throughput, flow.queue_lengths[1], flow.blocking[0]) == approx((0.01, 400, 1))
+    solution = solve(pipeline_of(pipeline((1e-6, 1, 1), (100, 5, 400))))
+    assert (solution.throughput, solution.queue_lengths[1], solution.blocking[0]) == approx((0.01, 400, 1))
 
 
 @pytest.mark.parametrize("method", ["auto", "perros-altiok"])

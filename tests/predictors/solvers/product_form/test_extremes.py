@@ -108,7 +108,7 @@ def test_approximate_mva_converges_on_stiff_models(seed):
 @pytest.mark.parametrize("seed", range(6))
 def test_mva_that_keeps_only_the_rows_still_needed(monkeypatch, seed):
     tables = random_model(seed, closed=1 + seed % 3, open_classes=1, users=6, plain=True)
-    monkeypatch.setattr(mva, "MOST_KEPT", 0)
+    monkeypatch.setattr(mva, "MAX_CACHED", 0)
     found, expected = (
         [each.response_time for each in means(tables, method).classes.values()] for method in methods.EXACT
     )

@@ -29,7 +29,7 @@ def test_one_open_server_gives_pollaczek_khintchine(method, scv):
     assert found.response_time == pytest.approx(1 + 4 * (1 + scv) / 2)
 
 
-def test_classes_in_one_line_wait_alike():
+def test_classes_in_one_queue_wait_alike():
     found = point(model({"a": {"rate": 0.4}, "b": {"rate": 0.04}}, {"s": fcfs({"a": 1, "b": 10})}))
     wait = (0.4 * 2 + 0.04 * 200) / 2 / 0.2
     assert [each.response_time for each in found.classes.values()] == pytest.approx([1 + wait, 10 + wait])
@@ -181,7 +181,7 @@ def test_bursts_from_a_variable_station_reach_a_busier_steady_one(first, second)
     assert found.response_time == pytest.approx((leaving - arrivals).mean(), rel=0.08)
 
 
-def test_many_saturating_populations_settle():
+def test_many_saturating_populations_converge():
     random, names = np.random.default_rng(0), [f"c{c}" for c in range(12)]
     stations = {f"s{k}": fcfs(dict(zip(names, random.uniform(0.001, 0.1, 12), strict=True))) for k in range(40)}
     found = opana.forecast(model({name: {"users": 2000, "think": 300} for name in names}, stations))
@@ -189,11 +189,11 @@ def test_many_saturating_populations_settle():
     assert not found.warnings
 
 
-def test_an_iteration_that_does_not_settle_still_answers(monkeypatch):
+def test_an_iteration_that_does_not_converge_still_answers(monkeypatch):
     system = model({"a": {"users": 20, "think": 2}}, {"s": fcfs(0.1, 4), "t": fcfs(0.05, 0)})
-    settled = point(system)
+    converged = point(system)
     monkeypatch.setattr("opana.predictors.solvers.approximate.marie._PASSES", 1)
     monkeypatch.setattr("opana.predictors.solvers.approximate.populations._ROUNDS", 1)
     found = opana.forecast(system)
-    assert found.points[0].throughput == pytest.approx(settled.throughput, rel=0.1)
+    assert found.points[0].throughput == pytest.approx(converged.throughput, rel=0.1)
     assert [each.code for each in found.warnings] == ["unsettled-approximation"]

@@ -150,7 +150,7 @@ def test_a_measure_that_says_little_about_the_unknown_is_flagged():
         ({"calibrate": "stations.db.kind", "measured": "R=1"}, "needs a number"),
     ],
 )
-def test_bad_questions(flags, says):
+def test_bad_options(flags, says):
     with pytest.raises(opana.OpanaError, match=says):
         opana.forecast(SHOP, **flags)
 

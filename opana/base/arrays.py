@@ -1,4 +1,4 @@
-"""Names for the array types in signatures, and division that keeps unknowns unknown."""
+"""Type aliases for numpy arrays, and numeric helpers such as division that gives NaN for 0/0."""
 
 import math
 
@@ -10,9 +10,9 @@ Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 
 
-def ratio(above: ArrayLike, below: ArrayLike, otherwise: float = math.nan) -> Floats:
+def ratio(numerator: ArrayLike, denominator: ArrayLike, otherwise: float = math.nan) -> Floats:
     """Elementwise division, with `otherwise` where the divisor is zero."""
-    top, bottom = np.asarray(above, dtype=float), np.asarray(below, dtype=float)
+    top, bottom = np.asarray(numerator, dtype=float), np.asarray(denominator, dtype=float)
     quotient = np.full(np.broadcast(top, bottom).shape, float(otherwise))
     np.divide(top, bottom, out=quotient, where=bottom != 0)
     return quotient
@@ -24,6 +24,6 @@ def known(value: float | None) -> float | None:
 
 
 def runs_from(first: Ints, counts: Ints) -> tuple[Ints, Ints]:
-    """Runs of consecutive numbers, end to end: for each number its run, and the number."""
+    """The ranges of `counts` numbers from `first`, end to end: for each number, its range and the number."""
     run = np.repeat(np.arange(len(counts)), counts)
     return run, first[run] + np.arange(len(run)) - (np.cumsum(counts) - counts)[run]

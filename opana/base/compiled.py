@@ -1,7 +1,4 @@
-"""Hot loops, compiled by numba. Importing this module is slow, so only kernels' own modules do.
-
-Small steps, spread over several files, that compile into one kernel.
-"""
+"""Decorators that compile hot loops with numba. Importing this module is slow, so only kernels' own modules do."""
 
 import inspect
 import sys
@@ -37,7 +34,7 @@ def subroutine(function: Function) -> Function:
 def fingerprint(*packages: str) -> int:
     """A checksum of the loaded modules under these names.
 
-    numba's cache misses a change to a step in another file, but is keyed on the values that a kernel closes over.
+    numba's cache misses a change to a callee in another file, but is keyed on the values that a kernel closes over.
     """
     names = sorted(name for name in list(sys.modules) if name.startswith(packages))
     return zlib.crc32("".join(inspect.getsource(sys.modules[name]) for name in names).encode())

@@ -18,12 +18,12 @@ class OpanaError(Exception):
         self.line = line
 
     def __str__(self) -> str:
-        place = ", ".join(filter(None, [self.path, f"line {self.line}" if self.line else None]))
+        location = ", ".join(filter(None, [self.path, f"line {self.line}" if self.line else None]))
         text = f"{self.cause.rstrip('.')}. {self.remedy}" if self.remedy else self.cause
-        return f"{place}: {text}" if place else text
+        return f"{location}: {text}" if location else text
 
     def at(self, path: str | PathLike[str], line: int | None = None) -> "OpanaError":
-        """This error with its place filled in, where the code that raised it did not know it."""
+        """This error with its location filled in, where the code that raised it did not know it."""
         self.path = self.path or str(path)
         self.line = self.line or line
         return self

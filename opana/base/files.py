@@ -1,4 +1,4 @@
-"""Writing files whole or not at all."""
+"""Atomic file writes, and checks of an output path before the work begins."""
 
 import os
 import secrets
@@ -13,33 +13,28 @@ PathLike = str | os.PathLike[str]
 
 @contextmanager
 def atomic_path(path: PathLike) -> Iterator[Path]:
-    """A draft to write to, which takes the place of `path` only if the block succeeds."""
-    with _draft_for(path) as (draft, target):
-        yield draft
-        if draft != target:
-            with draft.open("r+b") as written:
+    """A temporary file to write to, which replaces `path` only if the block succeeds."""
+    with _temporary_for(path) as (temporary, target):
+        yield temporary
+        if temporary != target:
+            with temporary.open("r+b") as written:
                 os.fsync(written.fileno())
             if target.exists():
-                draft.chmod(target.stat().st_mode)
-            draft.replace(target)
+                temporary.chmod(target.stat().st_mode)
+            temporary.replace(target)
 
 
 def write_text(path: PathLike, text: str) -> None:
-    with atomic_path(path) as draft:
-        draft.write_text(text, encoding="utf-8", errors="backslashreplace")
+    with atomic_path(path) as temporary:
+        temporary.write_text(text, encoding="utf-8", errors="backslashreplace")
 
 
 def check_output(path: PathLike, inputs: Iterable[object] = ()) -> None:
-    """Fail now if `path` could not be written, or if writing it would destroy one of the inputs."""
+    """Fail now, before long work, if `path` could not be written, or if writing it would destroy an input."""
     with suppress(OSError, ValueError):
         if Path(path).is_file() and any(_is_read_by(Path(path), given) for given in inputs):
             raise OpanaError("this is one of the inputs, and would be lost", "Write to another name.", path=path)
-    check_writable(path)
-
-
-def check_writable(path: PathLike) -> None:
-    """Fail now, before long work, if `path` could not be written afterwards."""
-    with _draft_for(path):
+    with _temporary_for(path):
         pass
 
 
@@ -53,7 +48,7 @@ def _is_read_by(file: Path, given: object) -> bool:
 
 
 @contextmanager
-def _draft_for(path: PathLike) -> Iterator[tuple[Path, Path]]:
+def _temporary_for(path: PathLike) -> Iterator[tuple[Path, Path]]:
     try:
         if Path(path).is_dir():
             raise OpanaError("this is a folder", "Name a file to write.", path=path)
@@ -62,12 +57,12 @@ def _draft_for(path: PathLike) -> Iterator[tuple[Path, Path]]:
             yield Path(path), Path(path)
             return
         target = Path(path).resolve()
-        draft = target.with_name(f".opana-{secrets.token_hex(6)}.tmp")
-        draft.touch(exist_ok=False)
+        temporary = target.with_name(f".opana-{secrets.token_hex(6)}.tmp")
+        temporary.touch(exist_ok=False)
         try:
-            yield draft, target
+            yield temporary, target
         finally:
-            draft.unlink(missing_ok=True)
+            temporary.unlink(missing_ok=True)
     except OSError as error:
         cause = f"cannot write this file: {error.strerror or error}"
         raise OpanaError(cause, "Choose a folder that exists, has room and is writable.", path=path) from error

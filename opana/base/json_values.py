@@ -1,4 +1,4 @@
-"""Results as plain JSON values."""
+"""Conversion of results to plain JSON values."""
 
 import dataclasses
 import math
@@ -29,8 +29,8 @@ def to_json_value(value: Any) -> Any:
 
 
 @cache
-def _json_fields(kind: type) -> tuple[str, ...] | None:
-    if not dataclasses.is_dataclass(kind):
+def _json_fields(cls: type) -> tuple[str, ...] | None:
+    if not dataclasses.is_dataclass(cls):
         return None
-    names = tuple(field.name for field in dataclasses.fields(kind) if field.metadata.get("json", True))
-    return ("code", "message", *names[1:]) if kind is ResultWarning else names
+    names = tuple(field.name for field in dataclasses.fields(cls) if field.metadata.get("json", True))
+    return ("code", "message", *names[1:]) if cls is ResultWarning else names

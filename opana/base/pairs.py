@@ -1,4 +1,4 @@
-"""Flags of the form NAME=VALUE, as text or as a mapping."""
+"""Parser for flags of the form NAME=VALUE, given as text or as a mapping."""
 
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
@@ -8,7 +8,7 @@ from opana.base.errors import OpanaError
 Pairs = Mapping[str, Any] | str | Iterable[str] | None
 
 
-def first_equals(text: str) -> int:
+def _first_equals(text: str) -> int:
     return text.find("=")
 
 
@@ -16,7 +16,7 @@ def last_equals(text: str) -> int:
     return text.rfind("=")
 
 
-def parse_pairs(value: Pairs, flag: str, form: str, *, cut: Callable[[str], int] = first_equals) -> dict[str, Any]:
+def parse_pairs(value: Pairs, flag: str, form: str, *, cut: Callable[[str], int] = _first_equals) -> dict[str, Any]:
     """`cut` finds the `=` that ends the name, or gives −1."""
     if value is None or isinstance(value, Mapping):
         return {str(name): item for name, item in (value or {}).items()}

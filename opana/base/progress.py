@@ -1,4 +1,4 @@
-"""How long work reports its progress without printing."""
+"""Progress reports from long work, passed to a listener so that the work itself prints nothing."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager

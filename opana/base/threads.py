@@ -1,7 +1,4 @@
-"""Parsing chunks side by side. pyarrow and numpy let go of the GIL, so threads are enough.
-
-How many processors this process may run on.
-"""
+"""An ordered map over a few threads, and the number of usable cores."""
 
 import os
 from collections import deque
@@ -12,12 +9,15 @@ from typing import TypeVar
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_MOST_THREADS = 4  # Each holds a chunk and its columns, and the thread that reads cannot feed more.
+_MAX_THREADS = 4  # Each holds a chunk and its columns, and the thread that reads cannot feed more.
 
 
 def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-    """The results in order. Items are drawn in the calling thread, and only a few ahead."""
-    threads = min(usable_cores(), _MOST_THREADS)
+    """The results in order. Items are drawn in the calling thread, and only a few ahead.
+
+    pyarrow and numpy let go of the GIL, so threads are enough to parse chunks side by side.
+    """
+    threads = min(usable_cores(), _MAX_THREADS)
     with ThreadPoolExecutor(threads, "opana-parse") as pool:
         ahead: deque[Future[Result]] = deque()
         for item in items:

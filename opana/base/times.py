@@ -1,4 +1,4 @@
-"""Moments and zones as flags give them."""
+"""Parsers for the times and time zones given in flags."""
 
 import re
 import time

@@ -1,4 +1,4 @@
-"""URLs as they may be shown and saved."""
+"""Recognising URLs, and removing their secrets before they are shown or saved."""
 
 import re
 

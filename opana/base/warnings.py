@@ -1,4 +1,4 @@
-"""Warnings as typed values."""
+"""The warnings that results carry."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class ResultWarning:
-    """Something that an answer rests on or that weakens it. Each text is a whole sentence."""
+    """A warning on a result: what was seen, why it matters, and the remedy. Each text is a whole sentence."""
 
     code: str  # Stable, in kebab case, and listed in docs/warnings.md.
     seen: str

@@ -1,4 +1,4 @@
-"""Numbers and untrusted text, as they appear in a sentence or a table."""
+"""Formatting of numbers, durations, lists and untrusted text, for sentences and tables."""
 
 import math
 import re
@@ -42,8 +42,8 @@ def percent(fraction: float | None) -> str:
     return f"{number(100 * fraction, 3 if 0.99 < fraction < 1 else 2)}%"
 
 
-def counted(amount: int, noun: str, plural: str = "") -> str:
-    return f"{amount:,} {noun if amount == 1 else plural or noun + 's'}"
+def counted(amount: int, noun: str) -> str:
+    return f"{amount:,} {noun if amount == 1 else noun + 's'}"
 
 
 def listed(names: Iterable[str], most: int = 3) -> str:

@@ -1,4 +1,4 @@
-"""A model with some of its values changed, as `--set stations.cpu.servers=8` asks."""
+"""Changing a model's values by dotted path, as `--set stations.cpu.servers=8` asks."""
 
 import dataclasses
 import math
@@ -10,20 +10,19 @@ import numpy as np
 from opana.base.errors import OpanaError, suggest
 from opana.base.units import parse_count
 from opana.base.wording import printable
-from opana.model.fields import Parser, amount, by_class, chance, count, seconds
+from opana.model.fields import Parser, amount, by_class, count, probability, seconds
 from opana.model.model import MAX_SERVERS, JobClass, Limit, Model, Rps, Station
 from opana.model.workload import for_class
 
 Keys = tuple[str, ...]
 
-BY_CLASS_DEFAULTS = {"demand": 0.0, "service": 0.0, "visits": 1.0, "scv": 1.0}
-
+_BY_CLASS_KEYS = ("demand", "service", "visits", "scv")
 _PARTS = {"classes": JobClass, "stations": Station, "limits": Limit}
 _OTHER_TABLES = {"population": ["users", "think", "think_scv"], "arrivals": ["factors"], "pipeline": ["stages"]}
 
 
 def with_values(model: Model, values: Mapping[str, object]) -> Model:
-    """Values go by dotted path, and may be text such as `5ms`. None removes a value."""
+    """A copy with these values, by dotted path. They may be text such as `5ms`, and None removes one."""
     if not values:
         return model
     bare = dataclasses.replace(model, uncertainty=None, observed=None, warnings=())
@@ -31,19 +30,19 @@ def with_values(model: Model, values: Mapping[str, object]) -> Model:
     changes = {keys_of(model, path): value for path, value in values.items()}
     # Visits come first: they scale a stated demand, unless the demand is set as well.
     for keys, value in sorted(changes.items(), key=lambda change: change[0][2:3] not in [("visits",), ("servers",)]):
-        _change(model, tables, keys, value)
+        _set_value(model, tables, keys, value)
     kept = {name: getattr(model, name) for name in ("uncertainty", "observed", "warnings", "comments")}
     return dataclasses.replace(Model.from_dict(tables), **kept)
 
 
 def keys_of(model: Model, path: str) -> Keys:
     """A dotted path split into keys. Names may hold dots themselves, so the model's own names decide."""
-    table, rest = _take(path.strip(), [*_PARTS, *_OTHER_TABLES], path)
+    table, rest = _split_key(path.strip(), [*_PARTS, *_OTHER_TABLES], path)
     keys: Keys = (table,)
-    while choices := _choices(model, keys):
+    while choices := _next_keys(model, keys):
         if not rest and len(keys) >= 3:
             break
-        key, rest = _take(rest, choices, path)
+        key, rest = _split_key(rest, choices, path)
         keys += (key,)
     if rest:
         raise OpanaError(f"the model has no value '{printable(path, 200)}'", f"Did you mean '{'.'.join(keys)}'?")
@@ -54,7 +53,7 @@ def number_parser(keys: Keys) -> Parser[float] | None:
     """How the number at these keys is written. None where the value is not one number."""
     match keys:
         case ("classes", _, "routing", _, _) | ("stations", _, "background" | "deliver"):
-            return chance
+            return probability
         case (_, _, "users" | "servers" | "capacity" | "jobs") | ("population", "users"):
             return parse_count
         case (_, _, "think" | "demand" | "service", *_) | ("population", "think"):
@@ -74,7 +73,7 @@ def stated_value(model: Model, keys: Keys) -> float | None:
     return value if isinstance(value, float | int) else None
 
 
-def _choices(model: Model, keys: Keys) -> Collection[str]:
+def _next_keys(model: Model, keys: Keys) -> Collection[str]:
     match keys:
         case (table,):
             names: Collection[str] = _OTHER_TABLES[table] if table in _OTHER_TABLES else getattr(model, table)
@@ -85,7 +84,7 @@ def _choices(model: Model, keys: Keys) -> Collection[str]:
             return [field.name for field in dataclasses.fields(_PARTS[table])]
         case ("stations", _, "rps"):
             return [field.name for field in dataclasses.fields(Rps)]
-        case ("stations", _, key) if key in BY_CLASS_DEFAULTS:
+        case ("stations", _, key) if key in _BY_CLASS_KEYS:
             return model.classes
         case ("classes", _, "routing"):
             return ["start", *model.stations]
@@ -94,7 +93,7 @@ def _choices(model: Model, keys: Keys) -> Collection[str]:
     return ()
 
 
-def _take(rest: str, choices: Collection[str], path: str) -> tuple[str, str]:
+def _split_key(rest: str, choices: Collection[str], path: str) -> tuple[str, str]:
     for choice in sorted(choices, key=len, reverse=True):
         for spelling in (choice, f'"{choice}"', f"'{choice}'"):
             if rest == spelling or rest.startswith(f"{spelling}."):
@@ -103,7 +102,7 @@ def _take(rest: str, choices: Collection[str], path: str) -> tuple[str, str]:
     raise OpanaError(f"the model has no value '{printable(path, 200)}'", f"{remedy} A path reads stations.cpu.servers.")
 
 
-def _change(model: Model, tables: dict[str, Any], keys: Keys, value: object) -> None:
+def _set_value(model: Model, tables: dict[str, Any], keys: Keys, value: object) -> None:
     holder = tables.setdefault(keys[0], {})
     if keys[0] == "stations" and value is not None:
         _prepare_station(model, holder[keys[1]], keys, value)
@@ -135,13 +134,14 @@ def _prepare_station(model: Model, station: dict[str, Any], keys: Keys, value: o
         station.pop("speedup", None)
     elif key == "servers" and "speedup" in station:
         growth = count(1, MAX_SERVERS)(value, what) / station.get("servers", 1)
-        station["speedup"] = _stretched(station["speedup"], growth)
-    if len(keys) == 4 and key in BY_CLASS_DEFAULTS and not isinstance(station.get(key), Mapping):
+        station["speedup"] = _scale_speedup(station["speedup"], growth)
+    if len(keys) == 4 and key in _BY_CLASS_KEYS and not isinstance(station.get(key), Mapping):
         shared = station.pop(key, None)
         station[key] = {} if shared is None else dict.fromkeys(model.classes, shared)
 
 
 def _restate(model: Model, station: dict[str, Any], old: str, new: str) -> None:
+    """Turn the station's demand into its service time, or the other way."""
     if any(job_class.routing for job_class in model.classes.values()):
         raise OpanaError(f"with routing, this station's time can only be changed as its {old}", f"Set its {old}.")
     time = by_class(seconds, model.classes)(station.pop(old), old)
@@ -153,7 +153,7 @@ def _restate(model: Model, station: dict[str, Any], old: str, new: str) -> None:
     station[new] = restated if len(set(restated.values())) > 1 else next(iter(restated.values()), time)
 
 
-def _stretched(curve: list[float], growth: float) -> list[float]:
+def _scale_speedup(curve: list[float], growth: float) -> list[float]:
     """The speedup of `growth` times the servers, where each set of the old size works as the old one did."""
     length = math.ceil(len(curve) * growth)
     if length > MAX_SERVERS:

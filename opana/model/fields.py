@@ -1,4 +1,4 @@
-"""Reading one table of a model, with errors that name the field and the rule that it broke."""
+"""Parsers for the fields of a model's tables, with errors that name the field and the rule that it broke."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
@@ -25,7 +25,7 @@ class FieldError(OpanaError):
 
 @contextmanager
 def at_field(keys: tuple[str, ...]) -> Iterator[None]:
-    """An error raised inside is placed at this field, unless it has a place already."""
+    """An error raised inside is attributed to this field, unless it names one already."""
     try:
         yield
     except FieldError:
@@ -85,7 +85,7 @@ def positive(value: object, what: str) -> float:
     return parsed
 
 
-def chance(value: object, what: str) -> float:
+def probability(value: object, what: str) -> float:
     if (parsed := parse_share(value, what)) > 1:
         raise OpanaError(f"{what} cannot be more than 1, but is {value}", "Give a fraction such as 0.3, or 30%.")
     return parsed
@@ -124,6 +124,8 @@ def table_of(parse: Parser[Value]) -> Parser[dict[str, Value]]:
 
 
 def by_class(parse: Parser[float], classes: Collection[str]) -> Parser[float | Mapping[str, float]]:
+    """A parser for one value for all classes, or a table of values by class."""
+
     def parse_by_class(value: object, what: str) -> float | Mapping[str, float]:
         if not isinstance(value, Mapping):
             return parse(value, what)

@@ -1,17 +1,10 @@
-"""The Model: classes of requests and the stations that serve them.
+"""The Model and its parts, as the model file states them. Times are seconds."""
 
-How far a fitted model's values may be from the truth.
-
-The parts of a model, as the model file states them. Times are seconds.
-"""
-
-import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import Any, Literal, Self
+from typing import Any, Literal
 
-from opana.base.errors import OpanaError, suggest
 from opana.base.files import PathLike
 from opana.base.warnings import ResultWarning
 
@@ -20,18 +13,17 @@ MAX_CLASSES = 2_000
 MAX_STATIONS = 2_000
 MAX_SERVERS = 1_000_000
 MAX_USERS = 1_000_000_000
+MAX_MARGIN = 1000.0
 
 Discipline = Literal["ps", "fcfs", "lcfs", "delay"]
 
 # One value for every class, or a value for each class named. For demand and service, a class left out has none.
 ByClass = float | Mapping[str, float]
 
-MAX_MARGIN = 1000.0
-
 
 @dataclass(frozen=True)
 class JobClass:
-    """Closed with `users`, open with `rate`. With neither, jobs only enter it by changing class on their way."""
+    """A class of requests: closed with `users`, open with `rate`. With neither, jobs enter it only by routing."""
 
     users: int | None = None
     think: float = 0.0
@@ -64,6 +56,8 @@ class Rps:
 
 @dataclass(frozen=True)
 class Station:
+    """A queue with its servers, or a delay. Its time is one of `demand`, `service` and `rps`."""
+
     demand: ByClass | None = None
     service: ByClass | None = None
     visits: ByClass | None = None
@@ -80,6 +74,8 @@ class Station:
 
 @dataclass(frozen=True)
 class Limit:
+    """The most jobs that may be inside a set of stations at once, as with a thread pool or a lock."""
+
     jobs: int
     stations: tuple[str, ...]
 
@@ -101,34 +97,33 @@ class Margins:
     demand: ByClass = 0.0  # One for all classes together, or one for each on its own.
     total: float | None = None  # Of the demand of the measured mix, which is often known better than any class's.
     drift: float = 0.0  # Of the station's speed from one time to another.
-    extrapolation: float = (
-        0.0  # Of the demand at saturation, seen from a light load. It shrinks to nothing at the loads observed.
-    )
+    # Of the demand at saturation, seen from a light load. It shrinks to nothing at the loads observed.
+    extrapolation: float = 0.0
     scv: float = 0.0  # Of 1 + scv, which waiting grows in step with.
 
 
 @dataclass(frozen=True)
 class Uncertainty:
-    """The `[uncertainty]` table of a model file. It is relative, so it follows an edited demand."""
+    """How far a fitted model's values may be from the truth. It is relative, so it follows an edited demand."""
 
     stations: Mapping[str, Margins]
     mix: Mapping[str, float] = field(default_factory=dict)  # The measured one, for which each `total` holds.
 
-    @classmethod
-    def from_dict(cls, table: Mapping[str, Any], classes: Collection[str], stations: Collection[str]) -> Self:
-        _check_keys(table, ("stations", "mix"), "uncertainty")
-        by_station = table.get("stations", {})
-        _check_keys(by_station, stations, "uncertainty.stations")
-        margins = {name: _margins(each, classes, f"uncertainty.stations.{name}") for name, each in by_station.items()}
-        return cls(margins, _by_class(table.get("mix", {}), classes, "uncertainty.mix"))
+    @staticmethod
+    def from_dict(table: Mapping[str, Any], classes: Collection[str], stations: Collection[str]) -> "Uncertainty":
+        from opana.model.io.reading import read_uncertainty
+
+        return read_uncertainty(table, classes, stations)
 
     def to_dict(self) -> dict[str, Any]:
-        stations = {name: _stated(margins) for name, margins in self.stations.items()}
+        stations = {name: _non_defaults(margins) for name, margins in self.stations.items()}
         return {**({"mix": dict(self.mix)} if self.mix else {}), "stations": stations}
 
 
 @dataclass(frozen=True)
 class Model:
+    """A queueing network or a pipeline: classes of requests, and the stations that serve them."""
+
     classes: Mapping[str, JobClass]
     stations: Mapping[str, Station]
     limits: Mapping[str, Limit] = field(default_factory=dict)
@@ -174,38 +169,6 @@ class Model:
         save_model(self, path)
 
 
-def _stated(margins: Margins) -> dict[str, Any]:
+def _non_defaults(margins: Margins) -> dict[str, Any]:
     values = {each.name: value for each in fields(margins) if (value := getattr(margins, each.name)) != each.default}
     return {name: dict(value) if isinstance(value, Mapping) else value for name, value in values.items()}
-
-
-def _margins(table: Any, classes: Collection[str], place: str) -> Margins:
-    _check_keys(table, [each.name for each in fields(Margins)], place)
-    values: dict[str, Any] = {}
-    for key, value in table.items():
-        by_class = key == "demand" and isinstance(value, Mapping)
-        values[key] = _by_class(value, classes, f"{place}.{key}") if by_class else _share(value, f"{place}.{key}")
-    return Margins(**values)
-
-
-def _by_class(table: Any, classes: Collection[str], place: str) -> dict[str, float]:
-    _check_keys(table, classes, place)
-    return {name: _share(value, f"{place}.{name}") for name, value in table.items()}
-
-
-def _check_keys(table: Any, known: Collection[str], place: str) -> None:
-    if not isinstance(table, Mapping):
-        raise OpanaError(f"{place} must be a table", 'Write, for example, [uncertainty.stations.cpu] demand = "10%".')
-    for key in table:
-        if key not in known:
-            raise OpanaError(f"{place} has the unknown name '{key}'", suggest(str(key), known))
-
-
-def _share(value: Any, place: str) -> float:
-    try:
-        share = float(value[:-1]) / 100 if isinstance(value, str) and value.endswith("%") else float(value)
-    except (TypeError, ValueError, OverflowError):
-        share = math.nan
-    if isinstance(value, bool) or not 0 <= share <= MAX_MARGIN:
-        raise OpanaError(f"{place} is {value!r}", f'Give a share from 0 to {MAX_MARGIN:g}, such as 0.1 or "10%".')
-    return share

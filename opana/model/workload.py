@@ -1,8 +1,7 @@
-"""What one request of each class asks of each station, whichever way the model file put it.
+"""The visits and service times of each class at each station, whichever way the model file put them.
 
-Visits solved from routing, with feedback and changes of class. Source: the traffic equations, v = start + v × onward
-(Jackson 1963; with classes, Baskett et al. 1975). Cost: the cube of the number of (station, class) pairs that a request
-can reach.
+Routing, with feedback and changes of class, is solved by the traffic equations, v = start + v × onward (Jackson 1963;
+with classes, Baskett et al. 1975). Cost: the cube of the number of (station, class) pairs that a request can reach.
 """
 
 from collections.abc import Mapping
@@ -15,8 +14,8 @@ from opana.base.errors import suggest
 from opana.model.fields import FieldError
 from opana.model.model import ByClass, Model, Station
 
-MAX_NODES = 3_000
-ROUNDING = 1e-9  # A row this near to 1 is taken to be whole.
+_MAX_NODES = 3_000
+_ROUNDING = 1e-9  # A row this near to 1 is taken to be whole.
 
 Node = tuple[str, str]  # A station, and the class that a job has there.
 
@@ -33,7 +32,7 @@ class RoutingGraph:
 
 @dataclass(frozen=True, eq=False)
 class RoutedService:
-    """A routed class's service at each node of its tour."""
+    """A routed class's service at each node of its routing graph."""
 
     tour: RoutingGraph
     station: Ints  # [node]
@@ -43,28 +42,28 @@ class RoutedService:
 
 @dataclass(frozen=True, eq=False)
 class Workload:
-    """Axes are K stations and the C classes of `Model.sources`."""
+    """Each class's visits and service at each station. Axes are K stations and the C classes of `Model.sources`."""
 
     visits: Floats  # [K, C]
     service: Floats  # [K, C]
     scv: Floats  # [K, C]
     stops: tuple[RoutedService | None, ...]  # [C]
-    classes_met: frozenset[str]
+    classes_reached: frozenset[str]
 
 
 def workload_of(model: Model) -> Workload:
     for name in model.classes:
-        check_routing(model, name)
-    stops = [_stops(model, name) if model.classes[name].routing else None for name in model.sources]
+        _check_routing(model, name)
+    routes = [_routed_service(model, name) if model.classes[name].routing else None for name in model.sources]
     columns = [
-        _totals(found, len(model.stations))
-        if found
-        else np.array([_stated(*s, name) for s in model.stations.items()]).T
-        for name, found in zip(model.sources, stops, strict=True)
+        _station_totals(route, len(model.stations))
+        if route
+        else np.array([_stated(model, s, name) for s in model.stations]).T
+        for name, route in zip(model.sources, routes, strict=True)
     ]
     visits, service, scv = np.stack(columns, axis=-1)
-    met = {name for found in stops if found for _, name in found.tour.nodes}
-    return Workload(visits, service, scv, tuple(stops), frozenset(met.union(model.sources)))
+    reached = {name for route in routes if route for _, name in route.tour.nodes}
+    return Workload(visits, service, scv, tuple(routes), frozenset(reached.union(model.sources)))
 
 
 def for_class(value: ByClass | None, name: str, otherwise: float) -> float:
@@ -81,44 +80,46 @@ def _service(station: Station, name: str, visits: float) -> float:
     return for_class(station.demand, name, 0.0) / visits if visits else 0.0
 
 
-def _stated(place: str, station: Station, name: str) -> tuple[float, float, float]:
+def _stated(model: Model, station_name: str, name: str) -> tuple[float, float, float]:
+    """The visits, service time and scv of a class that has no routing."""
+    station = model.stations[station_name]
     visits = for_class(station.visits, name, 1.0)
     if not visits and isinstance(station.demand, Mapping) and station.demand.get(name):
-        cause = f"stations.{place} has a demand for '{name}' but no visits from it"
-        raise FieldError(("stations", place, "visits"), cause, "Give it visits, or a demand of 0.")
+        cause = f"stations.{station_name} has a demand for '{name}' but no visits from it"
+        raise FieldError(("stations", station_name, "visits"), cause, "Give it visits, or a demand of 0.")
     service = _service(station, name, visits)
     passes_by = not service and (station.visits is None or isinstance(station.demand or station.service, Mapping))
     return 0.0 if passes_by else visits, service, for_class(station.scv, name, 1.0)
 
 
-def _stops(model: Model, name: str) -> RoutedService:
-    tour = tour_of(model, name)
-    index = {place: k for k, place in enumerate(model.stations)}
-    nodes = [(model.stations[place], current) for place, current in tour.nodes]
+def _routed_service(model: Model, name: str) -> RoutedService:
+    graph = _routing_graph(model, name)
+    index = {station_name: k for k, station_name in enumerate(model.stations)}
+    nodes = [(model.stations[station_name], current) for station_name, current in graph.nodes]
     return RoutedService(
-        tour,
-        station=np.array([index[place] for place, _ in tour.nodes]),
-        service=np.array([_service(*node, visits) for node, visits in zip(nodes, tour.visits, strict=True)]),
+        graph,
+        station=np.array([index[station_name] for station_name, _ in graph.nodes]),
+        service=np.array([_service(*node, visits) for node, visits in zip(nodes, graph.visits, strict=True)]),
         scv=np.array([for_class(station.scv, current, 1.0) for station, current in nodes]),
     )
 
 
-def _totals(stops: RoutedService, stations: int) -> Floats:
+def _station_totals(route: RoutedService, stations: int) -> Floats:
     """Visits, and the mean and scv of the mixture of service times that they meet."""
-    per_visit = [np.ones_like(stops.service), stops.service, stops.service**2 * (1 + stops.scv)]
-    visits, demand, squares = (np.bincount(stops.station, stops.tour.visits * each, stations) for each in per_visit)
+    per_visit = [np.ones_like(route.service), route.service, route.service**2 * (1 + route.scv)]
+    visits, demand, squares = (np.bincount(route.station, route.tour.visits * each, stations) for each in per_visit)
     scv = ratio(squares * visits, demand**2, 2.0) - 1
     return np.array([visits, ratio(demand, visits, 0.0), np.maximum(scv, 0).round(12)])
 
 
-def tour_of(model: Model, name: str) -> RoutingGraph:
+def _routing_graph(model: Model, name: str) -> RoutingGraph:
     keys = ("classes", name, "routing")
-    first = _row(model, name, "start")
-    if abs(sum(first.values()) - 1) > ROUNDING:
+    first = _routing_row(model, name, "start")
+    if abs(sum(first.values()) - 1) > _ROUNDING:
         cause = f"{'.'.join(keys)}.start must add up to 1, but adds up to {sum(first.values()):.10g}"
         raise FieldError((*keys, "start"), cause, "Say where requests begin: start = { cpu = 1 }.")
     rows = _reachable_rows(model, first, keys)
-    if trapped := _trapped(rows):
+    if trapped := _nodes_without_exit(rows):
         cause = f"{'.'.join(keys)} never leaves the system once a job reaches '{trapped[0][0]}'"
         raise FieldError(keys, cause, "Let some row add up to less than 1: what is left of it leaves.")
     index = {node: n for n, node in enumerate(rows)}
@@ -130,28 +131,28 @@ def tour_of(model: Model, name: str) -> RoutingGraph:
     return RoutingGraph(tuple(rows), start, onward, np.maximum(visits, 0))
 
 
-def check_routing(model: Model, name: str) -> None:
+def _check_routing(model: Model, name: str) -> None:
     """Every row is checked, those that no job reaches too."""
     for source in model.classes[name].routing or {}:
         if source != "start" and source not in model.stations:
             cause = f"classes.{name}.routing has a row for an unknown station '{source[:60]}'"
             raise FieldError(("classes", name, "routing", source), cause, suggest(source, ["start", *model.stations]))
-        _row(model, name, source)
+        _routing_row(model, name, source)
 
 
-def _row(model: Model, name: str, source: str) -> dict[Node, float]:
+def _routing_row(model: Model, name: str, source: str) -> dict[Node, float]:
     keys = ("classes", name, "routing", source)
     row: dict[Node, float] = {}
     for target, chance in (model.classes[name].routing or {}).get(source, {}).items():
-        node = _node(model, name, target, keys)
+        node = _parse_target(model, name, target, keys)
         if chance:
             row[node] = row.get(node, 0) + chance
-    if (total := sum(row.values())) > 1 + ROUNDING:
+    if (total := sum(row.values())) > 1 + _ROUNDING:
         raise FieldError(keys, f"{'.'.join(keys)} adds up to {total:.10g}", "Chances add up to 1 at most.")
     return {node: chance / max(total, 1) for node, chance in row.items()}
 
 
-def _node(model: Model, name: str, target: str, keys: tuple[str, ...]) -> Node:
+def _parse_target(model: Model, name: str, target: str, keys: tuple[str, ...]) -> Node:
     if target == "start" and target in model.stations:
         raise FieldError(keys, "a station named 'start' cannot be routed to", "Rename the station.")
     if target in model.stations:
@@ -169,21 +170,21 @@ def _reachable_rows(model: Model, first: Mapping[Node, float], keys: tuple[str, 
     waiting = list(first)
     for node in waiting:
         if node not in rows:
-            rows[node] = _row(model, node[1], node[0])
+            rows[node] = _routing_row(model, node[1], node[0])
             waiting += rows[node]
-        if len(rows) > MAX_NODES:
-            cause = f"{'.'.join(keys)} reaches more than {MAX_NODES:,} pairs of station and class"
+        if len(rows) > _MAX_NODES:
+            cause = f"{'.'.join(keys)} reaches more than {_MAX_NODES:,} pairs of station and class"
             raise FieldError(keys, cause, "Give visits in place of routing.")
     return rows
 
 
-def _trapped(rows: Mapping[Node, Mapping[Node, float]]) -> list[Node]:
+def _nodes_without_exit(rows: Mapping[Node, Mapping[Node, float]]) -> list[Node]:
     """The nodes from which no path leads out."""
     sources: dict[Node, list[Node]] = {node: [] for node in rows}
     for node, row in rows.items():
         for target in row:
             sources[target].append(node)
-    free = [node for node, row in rows.items() if sum(row.values()) < 1 - ROUNDING]
+    free = [node for node, row in rows.items() if sum(row.values()) < 1 - _ROUNDING]
     for node in free:
         free += sources.pop(node, [])
     return list(sources)

@@ -1,4 +1,4 @@
-"""The cheapest whole numbers that pass a test which more of anything never makes harder to pass.
+"""Integer optimisation: the cheapest whole numbers that pass a test which more of anything never makes harder.
 
 Each number's own least value is found first. Then one is added where it helps most for its price until the test is
 passed (Fox, 1966), and branch and bound looks for anything cheaper.
@@ -10,12 +10,15 @@ from functools import cache
 
 Counts = tuple[int, ...]
 
-MOST_TRIALS = 600  # Of the branch and bound.
+_MAX_TRIALS = 600  # Of the branch and bound.
 _CANDIDATES = 6
 
 
 class IntegerSearch:
-    """`shortfall` is 0 for counts that pass, as `most` does. `pressure` says how much adding to each might help."""
+    """A search for the cheapest counts that pass, as `most` does.
+
+    `shortfall` is 0 for counts that pass. `pressure` says how much adding to each might help.
+    """
 
     def __init__(
         self,
@@ -35,12 +38,12 @@ class IntegerSearch:
         least = tuple(self._least(self._most, k, count) if k in pressed else count for k, count in enumerate(least))
         if self._passes(least):
             return least, True
-        best = self._grown(least)
+        best = self._grow_greedily(least)
         for k in sorted(range(len(best)), key=lambda k: -self._prices[k]):
-            best = _with(best, k, self._least(best, k, least[k]))
+            best = _replace_at(best, k, self._least(best, k, least[k]))
         if len(least) > 4 * _CANDIDATES:
             return best, False
-        return self._bettered(least, 0, best), self._trials < MOST_TRIALS
+        return self._branch_and_bound(least, 0, best), self._trials < _MAX_TRIALS
 
     def _passes(self, counts: Counts) -> bool:
         return self._shortfall(counts) == 0
@@ -53,49 +56,43 @@ class IntegerSearch:
         high, stride = passing[k], 1
         while low < high:
             middle = min(low + stride - 1, (low + high) // 2)
-            low, high = (low, middle) if self._passes(_with(passing, k, middle)) else (middle + 1, high)
+            low, high = (low, middle) if self._passes(_replace_at(passing, k, middle)) else (middle + 1, high)
             stride *= 2
         return high
 
-    def _grown(self, counts: Counts) -> Counts:
+    def _grow_greedily(self, counts: Counts) -> Counts:
         start = counts
         while now := self._shortfall(counts):
             room = [count < most for count, most in zip(counts, self._most, strict=True)]
-            worth = [
-                each / price * free
-                for each, price, free in zip(self._pressure(counts), self._prices, room, strict=True)
-            ]
+            worth = [each / self._prices[k] * room[k] for k, each in enumerate(self._pressure(counts))]
             # Strides lengthen with the way already gone, so that thousands of servers take dozens of steps.
-            strides = [1 + (count - first) // 4 for count, first in zip(counts, start, strict=True)]
-            raised = tuple(
-                min(count + stride, most) for count, stride, most in zip(counts, strides, self._most, strict=True)
-            )
-            options = [_with(counts, k, raised[k]) for k in _highest(worth, _CANDIDATES) if room[k]]
+            raised = tuple(min(count + 1 + (count - start[k]) // 4, self._most[k]) for k, count in enumerate(counts))
+            options = [_replace_at(counts, k, raised[k]) for k in _highest(worth, _CANDIDATES) if room[k]]
             gains = [(now - self._shortfall(each)) / (self._price(each) - self._price(counts)) for each in options]
             counts = options[gains.index(max(gains))] if math.isfinite(now) and max(gains, default=0) > 0 else raised
         return counts
 
-    def _bettered(self, counts: Counts, k: int, best: Counts) -> Counts:
+    def _branch_and_bound(self, counts: Counts, k: int, best: Counts) -> Counts:
         """The cheapest that keeps the first k numbers and raises only the later ones, if it is cheaper than `best`."""
-        while self._trials < MOST_TRIALS and counts[k] <= self._most[k]:
+        while self._trials < _MAX_TRIALS and counts[k] <= self._most[k]:
             if (spare := self._price(best) * (1 - 1e-9) - self._price(counts)) < 0:
                 break
             last = k == len(counts) - 1
             # Each later number is given all that is left to spend. If that fails, every real choice does.
-            lavish = tuple(
+            upper = tuple(
                 count if j <= k - last else min(count + int(spare / self._prices[j]), self._most[j])
                 for j, count in enumerate(counts)
             )
             self._trials += 1
             if last:
-                return _with(lavish, k, self._least(lavish, k, counts[k])) if self._passes(lavish) else best
-            if self._passes(lavish):
-                best = self._bettered(counts, k + 1, best)
-            counts = _with(counts, k, counts[k] + 1)
+                return _replace_at(upper, k, self._least(upper, k, counts[k])) if self._passes(upper) else best
+            if self._passes(upper):
+                best = self._branch_and_bound(counts, k + 1, best)
+            counts = _replace_at(counts, k, counts[k] + 1)
         return best
 
 
-def _with(counts: Counts, k: int, count: int) -> Counts:
+def _replace_at(counts: Counts, k: int, count: int) -> Counts:
     return (*counts[:k], count, *counts[k + 1 :])
 
 

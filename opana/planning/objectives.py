@@ -1,7 +1,4 @@
-"""Service level objectives: reading them, and judging a forecast against them.
-
-A forecast with the verdict of each objective on it.
-"""
+"""Service level objectives: their parser, and the check of a forecast against them."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -25,6 +22,8 @@ _ROUNDING = 1e-9
 
 @dataclass(frozen=True, kw_only=True)
 class Objective:
+    """One service level objective, such as `p95=300ms`."""
+
     text: str  # As typed.
     measure: Literal["mean", "percentile", "utilization"]
     limit: float  # Seconds, or a fraction of 1.
@@ -49,8 +48,16 @@ class ObjectiveCheck:
     objective: Objective
     value: float | None  # None where the system is overloaded.
     met: bool
-    point: int = 0  # Its place among the forecast's points.
+    point: int = 0  # Its index among the forecast's points.
     station: str | None = None  # Whose utilization the value is.
+
+
+@dataclass(frozen=True, kw_only=True)
+class JudgedForecast(Forecast):
+    """A forecast with the verdict of each objective on it."""
+
+    checks: tuple[ObjectiveCheck, ...]  # Every objective at every point.
+    met: bool | None  # None with no objectives.
 
 
 def parse_objectives(texts: str | Iterable[str] | None) -> tuple[Objective, ...]:
@@ -59,23 +66,28 @@ def parse_objectives(texts: str | Iterable[str] | None) -> tuple[Objective, ...]
 
 
 def percentile_levels(objectives: Iterable[Objective]) -> tuple[float, ...]:
-    """The percentiles that a forecast must hold to be judged."""
+    """The percentiles that a forecast must hold to be checked."""
     return tuple(sorted({objective.level for objective in objectives if objective.level is not None}))
+
+
+def judged(forecast: Forecast, objectives: Sequence[Objective]) -> JudgedForecast:
+    checks = tuple(judge(forecast, objectives))
+    return JudgedForecast(**vars(forecast), checks=checks, met=all(check.met for check in checks) if checks else None)
 
 
 def judge(forecast: Forecast, objectives: Sequence[Objective]) -> list[ObjectiveCheck]:
     """Every objective at every point. An overloaded point meets none."""
-    return [check(point, objective, place) for place, point in enumerate(forecast.points) for objective in objectives]
+    return [check_objective(point, objective, n) for n, point in enumerate(forecast.points) for objective in objectives]
 
 
-def check(point: Point, objective: Objective, place: int = 0) -> ObjectiveCheck:
-    station = _station_judged(point, objective) if objective.measure == "utilization" else None
-    value = point.stations[station].utilization if station else _time(point, objective)
+def check_objective(point: Point, objective: Objective, index: int = 0) -> ObjectiveCheck:
+    station = _station_to_check(point, objective) if objective.measure == "utilization" else None
+    value = point.stations[station].utilization if station else _time_to_check(point, objective)
     if value is None and point.stable:
         remedy = "Set an objective on another measure, or leave out --method."
         raise OpanaError(f"--slo {objective.text} cannot be judged: {point.method} gives no {objective.name}", remedy)
     met = point.stable and value is not None and value <= objective.limit * (1 + _ROUNDING)
-    return ObjectiveCheck(objective=objective, value=value, met=met, point=place, station=station)
+    return ObjectiveCheck(objective=objective, value=value, met=met, point=index, station=station)
 
 
 def _parse(text: str) -> Objective:
@@ -97,18 +109,17 @@ def _parse(text: str) -> Objective:
     return Objective(text=text, measure="percentile", limit=limit, level=level, subject=subject)
 
 
-def _station_judged(point: Point, objective: Objective) -> str:
+def _station_to_check(point: Point, objective: Objective) -> str:
     busy = {name: station.utilization for name, station in point.stations.items() if station.utilization is not None}
     if objective.subject in busy:
         return objective.subject
     if objective.subject is None and busy:
         return max(busy, key=busy.__getitem__)
-    raise OpanaError(
-        f"--slo {objective.text} names no station with a utilization", suggest(objective.subject or "", busy)
-    )
+    remedy = suggest(objective.subject or "", busy)
+    raise OpanaError(f"--slo {objective.text} names no station with a utilization", remedy)
 
 
-def _time(point: Point, objective: Objective) -> float | None:
+def _time_to_check(point: Point, objective: Objective) -> float | None:
     subject = objective.subject
     if subject is not None and subject in point.stations and subject not in point.classes:
         if objective.measure == "percentile":
@@ -118,18 +129,5 @@ def _time(point: Point, objective: Objective) -> float | None:
     if subject is not None and subject not in point.classes:
         remedy = suggest(subject, [*point.classes, *point.stations])
         raise OpanaError(f"--slo {objective.text} names no class or station of the model", remedy)
-    judged = point if subject is None else point.classes[subject]
-    return (
-        judged.response_time if objective.measure == "mean" else (judged.percentiles or {}).get(f"{objective.level:g}")
-    )
-
-
-@dataclass(frozen=True, kw_only=True)
-class JudgedForecast(Forecast):
-    checks: tuple[ObjectiveCheck, ...]  # Every objective at every point.
-    met: bool | None  # None with no objectives.
-
-
-def judged(forecast: Forecast, objectives: Sequence[Objective]) -> JudgedForecast:
-    checks = tuple(judge(forecast, objectives))
-    return JudgedForecast(**vars(forecast), checks=checks, met=all(check.met for check in checks) if checks else None)
+    times = point if subject is None else point.classes[subject]
+    return times.response_time if objective.measure == "mean" else (times.percentiles or {}).get(f"{objective.level:g}")

@@ -1,4 +1,4 @@
-"""A capacity plan: how much the system can take, what a load needs, and by when."""
+"""Making a capacity plan: how much the system can take, what a load needs, and by when."""
 
 import math
 from collections.abc import Iterator
@@ -9,12 +9,11 @@ from opana.base.progress import report_progress
 from opana.base.warnings import ResultWarning, distinct
 from opana.base.wording import number
 from opana.model.model import MAX_USERS
-from opana.planning.growth.dates import dates_of
-from opana.planning.growth.outlook import PeakForecast
-from opana.planning.most_load import MaxLoad, most_load
+from opana.planning.growth.outlook import PeakForecast, find_breach_dates
+from opana.planning.max_load import MaxLoad, find_max_load
 from opana.planning.objectives import percentile_levels
 from opana.planning.results import Plan
-from opana.planning.sizing import cost_of, current_servers, size
+from opana.planning.sizing import cost_of, current_servers, size_servers
 from opana.planning.system import PlannedSystem
 from opana.planning.upgrades import ranked_upgrades
 from opana.predictors.core.options import LEVELS, ForecastOptions
@@ -23,28 +22,28 @@ from opana.predictors.forecasting.analytic import forecast_model
 _STEPS = 4
 
 
-def make_plan(system: PlannedSystem, outlook: PeakForecast | None, horizon: int | None, survive_loss: bool) -> Plan:
+def make_plan(system: PlannedSystem, peaks: PeakForecast | None, horizon: int | None, survive_loss: bool) -> Plan:
     model, by_rate = system.model, system.unit == "rate"
     levels = tuple(sorted({*LEVELS, *percentile_levels(system.objectives)}))
     forecast = forecast_model(model, ForecastOptions(loads=(system.asked,), levels=levels), system.method)
-    now = system.trial(system.load if by_rate else max(system.load, 1))
+    now = system.evaluate(system.load if by_rate else max(system.load, 1))
     report_progress("Planning", 1, _STEPS)
 
-    most, careful = most_load(system), replace(system, outlook="cautious")
-    cautious = min(most_load(careful, most.load).load, most.load) if model.uncertainty else None
+    most, cautious_system = find_max_load(system), replace(system, scenario="cautious")
+    cautious = min(find_max_load(cautious_system, most.load).load, most.load) if model.uncertainty else None
     dates = None
-    if outlook:
-        hopeful = replace(system, outlook="hopeful")
-        ends = None if cautious is None else (cautious, max(most_load(hopeful, most.load).load, most.load))
-        dates = dates_of(outlook, horizon, most.load, ends)
+    if peaks:
+        hopeful = replace(system, scenario="hopeful")
+        ends = None if cautious is None else (cautious, max(find_max_load(hopeful, most.load).load, most.load))
+        dates = find_breach_dates(peaks, horizon, most.load, ends)
     report_progress("Planning", 2, _STEPS)
 
-    target = _whole(system, max(dates.peak, now.load) if dates else now.load)
-    sizing, careful_sizing = size(system, target, survive_loss), None
+    target = _round_users_up(system, max(dates.peak, now.load) if dates else now.load)
+    sizing, cautious_sizing = size_servers(system, target, survive_loss), None
     # The far end of a wide interval says little, and may be beyond any number of servers.
-    careful_target = _whole(system, min(max(dates.cautious_peak, target), 2 * target)) if dates else target
-    if sizing.servers is not None and (model.uncertainty or careful_target > target):
-        careful_sizing = size(careful, careful_target, survive_loss)
+    cautious_target = _round_users_up(system, min(max(dates.cautious_peak, target), 2 * target)) if dates else target
+    if sizing.servers is not None and (model.uncertainty or cautious_target > target):
+        cautious_sizing = size_servers(cautious_system, cautious_target, survive_loss)
     report_progress("Planning", 3, _STEPS)
 
     upgrades = ranked_upgrades(system, most)
@@ -62,27 +61,27 @@ def make_plan(system: PlannedSystem, outlook: PeakForecast | None, horizon: int 
         max_users_cautious=None if by_rate else _users(cautious),
         unbounded=math.isinf(most.load),
         headroom=known(most.load / now.load) if now.load else None,
-        limiting_objective=None if math.isinf(most.load) else most.trial.tightest.objective,
+        limiting_objective=None if math.isinf(most.load) else most.outcome.tightest.objective,
         bottleneck=most.bottleneck,
         target_load=target,
         current_servers=current_servers(model),
         servers=sizing.servers,
-        servers_cautious=careful_sizing.servers if careful_sizing else None,
+        servers_cautious=cautious_sizing.servers if cautious_sizing else None,
         limits=sizing.limits,
         survives_loss=survive_loss,
         cost=cost_of(model, sizing.servers),
         current_cost=cost_of(model, current_servers(model)),
-        sized_checks=sizing.trial.checks if sizing.trial else (),
+        sized_checks=sizing.outcome.checks if sizing.outcome else (),
         obstacle=sizing.obstacle,
         upgrades=upgrades,
         growth=dates.growth if dates else None,
         breach_date=dates.breach if dates else None,
         breach_date_range=dates.breach_range if dates else None,
-        load_forecast=outlook.rows(dates.growth.horizon_days) if outlook and dates else (),
-        history=outlook.history if outlook else (),
-        backtest=outlook.backtest if outlook else None,
+        load_forecast=peaks.rows(dates.growth.horizon_days) if peaks and dates else (),
+        history=peaks.history if peaks else (),
+        backtest=peaks.backtest if peaks else None,
         warnings=distinct(
-            _cautions(system, most, careful_sizing is not None and careful_sizing.servers is None),
+            _plan_warnings(system, most, cautious_sizing is not None and cautious_sizing.servers is None),
             sizing.warnings,
             dates.warnings if dates else (),
             forecast.warnings,
@@ -92,7 +91,7 @@ def make_plan(system: PlannedSystem, outlook: PeakForecast | None, horizon: int 
     )
 
 
-def _whole(system: PlannedSystem, load: float) -> float:
+def _round_users_up(system: PlannedSystem, load: float) -> float:
     return load if system.unit == "rate" else min(max(math.ceil(load - 1e-9), 1), MAX_USERS)
 
 
@@ -100,7 +99,7 @@ def _users(load: float | None) -> int | None:
     return None if load is None or math.isinf(load) else int(load)
 
 
-def _cautions(system: PlannedSystem, most: MaxLoad, may_be_out_of_reach: bool) -> Iterator[ResultWarning]:
+def _plan_warnings(system: PlannedSystem, most: MaxLoad, may_be_out_of_reach: bool) -> Iterator[ResultWarning]:
     network, observed = system.network, system.model.observed
     if system.unit == "rate" and network.users.any():
         yield ResultWarning(
@@ -109,7 +108,7 @@ def _cautions(system: PlannedSystem, most: MaxLoad, may_be_out_of_reach: bool) -
             remedy="To vary the whole mix, give --rate or --users.",
         )
     seen = observed and (observed.peak_throughput or observed.throughput)
-    if seen and 0 < most.load < math.inf and (times := (most.trial.point.throughput or 0) / seen) > 2:
+    if seen and 0 < most.load < math.inf and (times := (most.outcome.point.throughput or 0) / seen) > 2:
         yield ResultWarning(
             "far-from-measured",
             f"The most load is {number(times, 2)} times the heaviest that was measured.",

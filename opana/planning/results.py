@@ -14,6 +14,9 @@ from opana.model.model import Model
 from opana.planning.objectives import Objective, ObjectiveCheck
 from opana.predictors.core.results import Forecast
 
+UpgradeKind = Literal["servers", "faster", "visits", "limit"]
+GrowthMethod = Literal["stated", "trend-and-seasons", "same-as-last-week"]
+
 
 @dataclass(frozen=True, kw_only=True)
 class Obstacle:
@@ -28,24 +31,30 @@ class Obstacle:
 
 @dataclass(frozen=True, kw_only=True)
 class Upgrade:
-    kind: Literal["servers", "faster", "visits", "limit"]
+    """One change to the system, and the load that it would then carry."""
+
+    kind: UpgradeKind
     station: str  # Or the limit's name.
     change: str  # In words: "2 servers at cpu instead of 1".
     settings: Mapping[str, object]  # The same, as values for `--set`.
     max_load: float | None  # The most load within the objectives afterwards. None is unbounded.
     gain: float | None  # 0.25 is 25% more load than now. None where no load meets the objectives now.
     cost: float | None  # Of the added servers.
-    next_bottleneck: str | None  # What gives out afterwards.
+    next_bottleneck: str | None
 
 
 @dataclass(frozen=True, kw_only=True)
 class DailyPeak:
+    """One day's peak load in the history."""
+
     date: date
     peak: float
 
 
 @dataclass(frozen=True, kw_only=True)
 class ForecastPeak:
+    """One day's peak load in the forecast."""
+
     date: date
     peak: float
     low: float | None  # A 90% interval. None for a stated growth rate.
@@ -63,7 +72,9 @@ class Backtest:
 
 @dataclass(frozen=True, kw_only=True)
 class Growth:
-    method: Literal["stated", "trend-and-seasons", "same-as-last-week"]
+    """How the load was forecast, and how fast it grows."""
+
+    method: GrowthMethod
     per_month: float  # 0.05 is 5% more a month, at the horizon's start.
     start: date
     horizon_days: int
@@ -71,6 +82,8 @@ class Growth:
 
 @dataclass(frozen=True, kw_only=True)
 class Plan:
+    """A capacity plan: the most load, the servers that a load needs, the upgrades, and the date of the first miss."""
+
     objectives: tuple[Objective, ...]
     unit: Literal["rate", "users"]
     think: float | None = None

@@ -1,7 +1,4 @@
-"""The fewest or the cheapest servers that meet the objectives under one load.
-
-Why an objective is missed even when nothing queues.
-"""
+"""Sizing: the fewest or the cheapest servers that meet the objectives under one load, or why none do."""
 
 import math
 from collections.abc import Collection, Iterator, Mapping
@@ -25,79 +22,36 @@ _NEARLY_FREE = 1e-3  # Of the dearest server: a price of 0 would leave no reason
 
 @dataclass(frozen=True)
 class Sizing:
+    """The servers and limits that a load needs."""
+
     servers: Mapping[str, int] | None  # None where there is an obstacle.
     limits: Mapping[str, int] = field(default_factory=dict)  # Those that must be raised.
-    trial: LoadOutcome | None = None
+    outcome: LoadOutcome | None = None
     obstacle: Obstacle | None = None
     warnings: tuple[ResultWarning, ...] = ()
 
 
-def current_servers(model: Model) -> dict[str, int]:
-    return {name: station.servers for name, station in model.stations.items() if station.kind != "delay"}
-
-
-def cost_of(model: Model, servers: Mapping[str, int] | None) -> float | None:
-    costs = [cost * count for name, count in (servers or {}).items() if (cost := model.stations[name].cost) is not None]
-    return sum(costs) if costs else None
-
-
-def size(system: PlannedSystem, load: float, survive_loss: bool) -> Sizing:
-    """Limits on jobs stay as they are if servers alone can do it. Otherwise they are raised as little as can be."""
-    model, network = system.model, system.network_at(load)
-    # An rps disk has one arm, and a station that no request visits is no part of the question.
-    names = [
-        name
-        for name in current_servers(model)
-        if not model.stations[name].rps and network.demand[network.stations.index(name)].any()
-    ]
-    least, ample = _range_of_servers(system, load, names, survive_loss)
-    sizer, lifted = _Sizer(system, load, names, survive_loss), {}
-    if sizer.shortfall(ample, {}) and model.limits:
-        lifted = dict.fromkeys(model.limits)
-    if sizer.shortfall(ample, lifted):
-        return Sizing(
-            None, obstacle=obstacle_in(system, next(t for t in sizer.trials(ample, lifted) if not t.met), names)
-        )
-    prices, warnings = _prices(model, names)
-    search = IntegerSearch(
-        lambda counts: sizer.shortfall(counts, lifted), lambda counts: sizer.pressure(counts, lifted), prices, ample
-    )
-    counts, is_best = search.cheapest(least)
-    limits = sizer.least_limits(counts) if lifted else {}
-    if not is_best:
-        seen = "There were too many sets of servers to try them all."
-        warnings += (
-            ResultWarning(
-                "sizing-not-exhaustive",
-                seen,
-                "None of these servers can be spared, but another set may cost a little less.",
-            ),
-        )
-    servers = current_servers(model) | dict(zip(names, counts, strict=True))
-    return Sizing(servers, limits, sizer.trial(counts, tuple(limits.items())), warnings=warnings)
-
-
 class _Sizer:
-    """Limits are given by name, with their jobs, or with None to lift them."""
+    """Evaluates one load on any numbers of servers. Limits go by name, with their jobs, or with None to lift them."""
 
     def __init__(self, system: PlannedSystem, load: float, names: list[str], survive_loss: bool) -> None:
         self._system, self._load, self._names, self._survive_loss = system, load, names, survive_loss
-        self.trial = cache(self._trial)
+        self.evaluate = cache(self._evaluate)
 
-    def trials(self, counts: Counts, limits: Mapping[str, int | None]) -> Iterator[LoadOutcome]:
+    def outcomes(self, counts: Counts, limits: Mapping[str, int | None]) -> Iterator[LoadOutcome]:
         """With every server, or with each station's lost in turn."""
         losses = [(*counts[:k], counts[k] - 1, *counts[k + 1 :]) for k in range(len(counts)) if self._survive_loss]
-        return (self.trial(each, tuple(limits.items())) for each in losses or [counts])
+        return (self.evaluate(each, tuple(limits.items())) for each in losses or [counts])
 
     def shortfall(self, counts: Counts, limits: Mapping[str, int | None]) -> float:
-        missed = (trial for trial in self.trials(counts, limits) if not trial.met)
-        return sum(math.log(max(strain, 1)) for trial in missed for strain in trial.strains)
+        missed = (outcome for outcome in self.outcomes(counts, limits) if not outcome.met)
+        return sum(math.log(max(ratio, 1)) for outcome in missed for ratio in outcome.limit_ratios)
 
     def pressure(self, counts: Counts, limits: Mapping[str, int | None]) -> list[float]:
         """The waiting at each station, and more than any wait where its utilization is too high."""
-        trials = list(self.trials(counts, limits))
-        too_busy = {each.station for trial in trials for each in trial.checks if not each.met}
-        uses = [[trial.point.stations[name] for trial in trials] for name in self._names]
+        outcomes = list(self.outcomes(counts, limits))
+        too_busy = {each.station for outcome in outcomes for each in outcome.checks if not each.met}
+        uses = [[outcome.point.stations[name] for outcome in outcomes] for name in self._names]
         waits = [
             max(
                 use.utilization or 0 if use.residence_time is None else use.residence_time - (use.demand or 0)
@@ -119,12 +73,50 @@ class _Sizer:
             limits[name] = high
         return {name: jobs for name, jobs in limits.items() if jobs and jobs > self._system.model.limits[name].jobs}
 
-    def _trial(self, counts: Counts, limits: tuple[tuple[str, int | None], ...]) -> LoadOutcome:
+    def _evaluate(self, counts: Counts, limits: tuple[tuple[str, int | None], ...]) -> LoadOutcome:
         settings = {f"stations.{name}.servers": count for name, count in zip(self._names, counts, strict=True)}
         settings |= {f"limits.{name}.jobs": jobs for name, jobs in limits if jobs}
-        return (
-            self._system.changed(settings).without_limits([name for name, jobs in limits if not jobs]).trial(self._load)
-        )
+        lifted = [name for name, jobs in limits if not jobs]
+        return self._system.changed(settings).without_limits(lifted).evaluate(self._load)
+
+
+def current_servers(model: Model) -> dict[str, int]:
+    return {name: station.servers for name, station in model.stations.items() if station.kind != "delay"}
+
+
+def cost_of(model: Model, servers: Mapping[str, int] | None) -> float | None:
+    costs = [cost * count for name, count in (servers or {}).items() if (cost := model.stations[name].cost) is not None]
+    return sum(costs) if costs else None
+
+
+def size_servers(system: PlannedSystem, load: float, survive_loss: bool) -> Sizing:
+    """Limits on jobs stay as they are if servers alone can do it. Otherwise they are raised as little as can be."""
+    model, network = system.model, system.network_at(load)
+    # An rps disk has one arm, and a station that no request visits needs no sizing.
+    names = [
+        name
+        for name in current_servers(model)
+        if not model.stations[name].rps and network.demand[network.stations.index(name)].any()
+    ]
+    least, ample = _range_of_servers(system, load, names, survive_loss)
+    sizer, lifted = _Sizer(system, load, names, survive_loss), {}
+    if sizer.shortfall(ample, {}) and model.limits:
+        lifted = dict.fromkeys(model.limits)
+    if sizer.shortfall(ample, lifted):
+        missed = next(outcome for outcome in sizer.outcomes(ample, lifted) if not outcome.met)
+        return Sizing(None, obstacle=_find_obstacle(system, missed, names))
+    prices, warnings = _prices(model, names)
+    search = IntegerSearch(
+        lambda counts: sizer.shortfall(counts, lifted), lambda counts: sizer.pressure(counts, lifted), prices, ample
+    )
+    counts, is_best = search.cheapest(least)
+    limits = sizer.least_limits(counts) if lifted else {}
+    if not is_best:
+        seen = "There were too many sets of servers to try them all."
+        matters = "None of these servers can be spared, but another set may cost a little less."
+        warnings += (ResultWarning("sizing-not-exhaustive", seen, matters),)
+    servers = current_servers(model) | dict(zip(names, counts, strict=True))
+    return Sizing(servers, limits, sizer.evaluate(counts, tuple(limits.items())), warnings=warnings)
 
 
 def _range_of_servers(
@@ -166,43 +158,35 @@ def _prices(model: Model, names: list[str]) -> tuple[list[float], tuple[ResultWa
     return prices, (warning,)
 
 
-def obstacle_in(system: PlannedSystem, trial: LoadOutcome, sizable: Collection[str]) -> Obstacle:
-    """`trial` is with ample servers at the `sizable` stations, and still misses an objective."""
-    missed, point = trial.tightest, trial.point
+def _find_obstacle(system: PlannedSystem, outcome: LoadOutcome, sizable: Collection[str]) -> Obstacle:
+    """Why an objective is missed when nothing queues. `outcome` is with ample servers at the `sizable` stations."""
+    missed, point = outcome.tightest, outcome.point
     objective, stations = missed.objective, system.model.stations
     opening = f"No number of servers keeps {objective.name} within {objective.worded(objective.limit)}"
     if not point.stable or missed.station:
         station = (point.overload.station if point.overload else missed.station) or next(iter(stations))
+        name = printable(station, 60)
         if station in sizable:
             share = percent(stations[station].background)
-            reason = (
-                f"{share} of {_named(station)} goes to work other than requests. Move that work, or ease the objective"
-            )
+            reason = f"{share} of {name} goes to work other than requests. Move that work, or ease the objective"
         else:
-            reason = (
-                f"{_named(station)} is too busy, and cannot be given more servers. Spread its visits over more stations"
-            )
-        return Obstacle(
-            objective=objective, best=missed.value, station=station, time=None, message=f"{opening}: {reason}."
-        )
-    times = _times(system, trial)
+            reason = f"{name} is too busy, and cannot be given more servers. Spread its visits over more stations"
+        message = f"{opening}: {reason}."
+        return Obstacle(objective=objective, best=missed.value, station=station, time=None, message=message)
+    times = _station_times(system, outcome)
     station = max(times, key=times.__getitem__)
     what = "its delay" if stations[station].kind == "delay" else "its own service" if station in sizable else "its time"
     message = (
         f"{opening}: with no queueing it is still {objective.worded(missed.value)}. "
-        f"Most in the way is {_named(station)}, where {what} takes {duration(times[station])} "
+        f"Most in the way is {printable(station, 60)}, where {what} takes {duration(times[station])} "
         f"of a mean {duration(sum(times.values()))}. Make that faster or rarer, or ease the objective."
     )
     return Obstacle(objective=objective, best=missed.value, station=station, time=times[station], message=message)
 
 
-def _named(station: str) -> str:
-    return printable(station, 60)
-
-
-def _times(system: PlannedSystem, trial: LoadOutcome) -> dict[str, float]:
+def _station_times(system: PlannedSystem, outcome: LoadOutcome) -> dict[str, float]:
     """The mean time at each station, of the requests that the tightest objective is about."""
-    subject, network = trial.tightest.objective.subject, system.network
+    subject, network = outcome.tightest.objective.subject, system.network
     if subject in network.classes:
         return dict(zip(network.stations, network.demand[:, network.classes.index(subject)].tolist(), strict=True))
-    return {name: use.residence_time or 0.0 for name, use in trial.point.stations.items() if subject in (None, name)}
+    return {name: use.residence_time or 0.0 for name, use in outcome.point.stations.items() if subject in (None, name)}

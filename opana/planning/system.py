@@ -11,7 +11,7 @@ import numpy as np
 from opana.base.arrays import Ints, ratio
 from opana.model.changes import with_values
 from opana.model.model import Model
-from opana.planning.objectives import Objective, ObjectiveCheck, check, percentile_levels
+from opana.planning.objectives import Objective, ObjectiveCheck, check_objective, percentile_levels
 from opana.predictors.core.network import Load, Network
 from opana.predictors.core.results import Point
 from opana.predictors.core.uncertainty import bracket
@@ -21,12 +21,12 @@ from opana.predictors.solvers.load import network_for, under_load
 from opana.predictors.solvers.points import point_of
 from opana.predictors.solvers.solve import solve
 
-Outlook = Literal["expected", "hopeful", "cautious"]  # The last two are the ends of the model's 90% interval.
+Scenario = Literal["expected", "hopeful", "cautious"]  # The last two are the ends of the model's 90% interval.
 
 
 @dataclass(frozen=True, eq=False)
 class LoadOutcome:
-    """The system under one load."""
+    """The system's forecast under one load, checked against the objectives."""
 
     load: float
     point: Point
@@ -37,7 +37,7 @@ class LoadOutcome:
         return all(each.met for each in self.checks)
 
     @property
-    def strains(self) -> list[float]:
+    def limit_ratios(self) -> list[float]:
         """Each objective's value over its limit. Infinite under overload."""
         values = [each.value if self.point.stable else None for each in self.checks]
         limits = [each.objective.limit for each in self.checks]
@@ -45,18 +45,21 @@ class LoadOutcome:
 
     @property
     def tightest(self) -> ObjectiveCheck:
-        return self.checks[int(np.argmax(self.strains))]
+        return self.checks[int(np.argmax(self.limit_ratios))]
 
 
 @dataclass(frozen=True, eq=False)
 class PlannedSystem:
-    """A load is the open classes' rate where there are any, and otherwise the users of all classes."""
+    """A model with its objectives, to be evaluated at any load.
+
+    A load is the open classes' rate where there are any, and otherwise the users of all classes.
+    """
 
     model: Model
     asked: Load
     objectives: tuple[Objective, ...]
     method: str = "auto"
-    outlook: Outlook = "expected"
+    scenario: Scenario = "expected"
 
     @cached_property
     def network(self) -> Network:
@@ -97,18 +100,18 @@ class PlannedSystem:
                 network.rate if network.rate.any() else (1 if network.mix is None else network.mix) * ~network.closed
             )
             network = replace(network, rate=load * ratio(weights, weights.sum(), 0.0))
-        if self.outlook == "expected" or (ends := bracket(self.model, network)) is None:
+        if self.scenario == "expected" or (ends := bracket(self.model, network)) is None:
             return network
-        return ends[self.outlook == "cautious"]
+        return ends[self.scenario == "cautious"]
 
-    def trial(self, load: float) -> LoadOutcome:
+    def evaluate(self, load: float) -> LoadOutcome:
         network, percentiles = self.network_at(load), None
         solution = solve(network, self.method)
         if solution.stable and (levels := percentile_levels(self.objectives)):
             subjects = [objective.subject for objective in self.objectives if objective.subject]
             percentiles = response_percentiles(network, solution, levels, only=subjects)
         point = point_of(network, solution, percentiles)
-        return LoadOutcome(load, point, tuple(check(point, objective) for objective in self.objectives))
+        return LoadOutcome(load, point, tuple(check_objective(point, objective) for objective in self.objectives))
 
 
 def _apportioned(total: int, users: Ints) -> Ints:

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from opana.base.arrays import known
 from opana.base.wording import counted
 from opana.model.model import MAX_SERVERS, ByClass, Model
-from opana.planning.most_load import MaxLoad, most_load
-from opana.planning.results import Upgrade
+from opana.planning.max_load import MaxLoad, find_max_load
+from opana.planning.results import Upgrade, UpgradeKind
 from opana.planning.system import PlannedSystem
 
 _STATIONS = 3
@@ -17,7 +17,7 @@ _WORTH_SHOWING = 1.005
 
 
 class _Change(NamedTuple):
-    kind: Literal["servers", "faster", "visits", "limit"]
+    kind: UpgradeKind
     station: str
     words: str
     settings: Mapping[str, object]
@@ -28,12 +28,12 @@ def ranked_upgrades(system: PlannedSystem, now: MaxLoad) -> tuple[Upgrade, ...]:
     """Only those that buy something. Of two that buy the same, more servers come first, as the easier to get."""
     if math.isinf(now.load):
         return ()
-    stations = _promising(system, now)
+    stations = _candidate_stations(system, now)
     changes = [change for name in stations for change in _changes(system.model, name, is_first=name == stations[0])]
     for name, limit in system.model.limits.items():
         words = f"a limit of {2 * limit.jobs:,} jobs at {name} instead of {limit.jobs:,}"
         changes.append(_Change("limit", name, words, {f"limits.{name}.jobs": 2 * limit.jobs}))
-    tried = [(change, most_load(system.changed(change.settings), now.load)) for change in changes]
+    tried = [(change, find_max_load(system.changed(change.settings), now.load)) for change in changes]
     tried.sort(key=lambda pair: -float(f"{pair[1].load:.5g}"))
     return tuple(
         Upgrade(
@@ -51,14 +51,14 @@ def ranked_upgrades(system: PlannedSystem, now: MaxLoad) -> tuple[Upgrade, ...]:
     )
 
 
-def _promising(system: PlannedSystem, now: MaxLoad) -> list[str]:
+def _candidate_stations(system: PlannedSystem, now: MaxLoad) -> list[str]:
     """The bottleneck, and the stations where the requests that are judged spend the longest."""
-    network, subject = system.network, now.trial.tightest.objective.subject
-    times = {name: use.residence_time or 0.0 for name, use in now.trial.point.stations.items()}
+    network, subject = system.network, now.outcome.tightest.objective.subject
+    times = {name: use.residence_time or 0.0 for name, use in now.outcome.point.stations.items()}
     if subject in network.classes:
         own = network.demand[:, network.classes.index(subject)]
         times = {
-            name: own[k] * times[name] / (now.trial.point.stations[name].demand or 1) for k, name in enumerate(times)
+            name: own[k] * times[name] / (now.outcome.point.stations[name].demand or 1) for k, name in enumerate(times)
         }
     first = [name for name in (subject, now.bottleneck if now.load else None) if name in times and name is not None]
     return list(dict.fromkeys([*first, *sorted(times, key=lambda name: -times[name])]))[:_STATIONS]

@@ -4,11 +4,11 @@ from opana import OpanaError
 from opana.base.files import atomic_path, check_output
 
 
-def test_a_failed_write_leaves_the_old_file_and_no_draft(tmp_path):
+def test_a_failed_write_leaves_the_old_file_and_no_temporary_file(tmp_path):
     path = tmp_path / "model.toml"
     path.write_text("old")
-    with pytest.raises(ZeroDivisionError), atomic_path(path) as draft:
-        draft.write_text("half")
+    with pytest.raises(ZeroDivisionError), atomic_path(path) as temporary:
+        temporary.write_text("half")
         raise ZeroDivisionError
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
 

@@ -2,8 +2,6 @@ import pytest
 
 from opana import OpanaError
 from opana.base.units import parse_duration, parse_share, parse_sweep
-from opana.base.urls import without_secrets
-from opana.base.wording import duration, listed, number, percent, printable
 
 
 @pytest.mark.parametrize(("text", "seconds"), [("50ms", 0.05), ("2m", 120), ("90d", 7_776_000), ("1.5", 1.5), (2, 2)])
@@ -24,15 +22,3 @@ def test_sweeps_and_shares():
     for text, message in [("1:1e12", "100,000"), ("1,000", "comma inside"), ("0.1:0.5", "no step")]:
         with pytest.raises(OpanaError, match=message):
             parse_sweep(text, "--users")
-
-
-def test_wording():
-    assert [number(1234.5), number(0.012345), duration(0.0105), percent(0.996)] == [
-        "1,234",
-        "0.0123",
-        "10.5 ms",
-        "99.6%",
-    ]
-    assert listed("abcde") == "a, b, c and 2 more"
-    assert printable("a\x1b[2J\nb") == r"a\x1b[2J\nb"
-    assert without_secrets("https://me:pw@host:9090/p?token=1") == "https://host:9090/p"

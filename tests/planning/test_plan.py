@@ -171,7 +171,7 @@ def test_a_falling_load_never_misses():
         ({"rate": 1e12}, "the limit is"),
     ],
 )
-def test_bad_questions_are_refused(options, says):
+def test_bad_options_are_refused(options, says):
     with pytest.raises(opana.OpanaError, match=says):
         opana.plan(model(), **{"slo": "mean=50ms"} | options)
 

@@ -1,4 +1,4 @@
-"""Model files: telling them from measurements, reading them as people save them, and writing them."""
+"""Loading and saving model files, in any usual encoding, and telling them from measurements."""
 
 import codecs
 import re
@@ -13,8 +13,8 @@ from opana.model.fields import FieldError
 from opana.model.io.reading import read_model
 from opana.model.model import Model
 
-MAX_FILE_BYTES = 50_000_000
-SNIFFED_BYTES = 16_384
+_MAX_FILE_BYTES = 50_000_000
+_SNIFFED_BYTES = 16_384
 
 _MODEL_TABLE = re.compile(r"^[ \t]*\[[ \t]*(?:classes|stations|pipeline)[ \t]*[.\]]", re.MULTILINE)
 _FORMAT_LINE = re.compile(r"\A(?:[ \t]*(?:#[^\n]*)?\n)*[ \t]*format[ \t]*=[ \t]*\d+[ \t]*(?:#|$)", re.MULTILINE)
@@ -30,7 +30,7 @@ def is_model_file(path: PathLike) -> bool:
         if not Path(path).is_file():
             return False
         with Path(path).open("rb") as file:
-            head = _decode(file.read(SNIFFED_BYTES))
+            head = _decode(file.read(_SNIFFED_BYTES))
     except (OSError, ValueError):
         return False
     return any(pattern.search(head) for pattern in (_MODEL_TABLE, _FORMAT_LINE, _JMVA_ROOT))
@@ -65,12 +65,12 @@ def save_model(model: Model, path: PathLike) -> None:
 def _read(path: PathLike) -> str:
     try:
         with Path(path).open("rb") as file:
-            data = file.read(MAX_FILE_BYTES + 1)
+            data = file.read(_MAX_FILE_BYTES + 1)
     except (OSError, ValueError) as error:
         cause = f"cannot read this model: {getattr(error, 'strerror', None) or error}"
         raise OpanaError(cause, "Check the path.", path=path) from error
-    if len(data) > MAX_FILE_BYTES:
-        raise OpanaError(f"a model file holds {MAX_FILE_BYTES // 10**6} MB at most", "Is this a model?", path=path)
+    if len(data) > _MAX_FILE_BYTES:
+        raise OpanaError(f"a model file holds {_MAX_FILE_BYTES // 10**6} MB at most", "Is this a model?", path=path)
     return _decode(data)
 
 
@@ -95,8 +95,8 @@ def _toml_tables(text: str) -> dict[str, Any]:
     except RecursionError as error:
         raise OpanaError("this TOML is nested too deeply to be a model", "Check its brackets.") from error
     except ValueError as error:
-        cause, _, place = str(error).partition(" (at ")
-        line = int(found[1]) if (found := re.match(r"line (\d+)", place)) else None
+        cause, _, position = str(error).partition(" (at ")
+        line = int(found[1]) if (found := re.match(r"line (\d+)", position)) else None
         remedy = _toml_remedy(cause, text.split("\n")[line - 1] if line else text.rstrip().rpartition("\n")[2])
         raise OpanaError(f"this is not valid TOML: {cause[:1].lower()}{cause[1:200]}", remedy, line=line) from error
 

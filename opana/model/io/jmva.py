@@ -1,8 +1,6 @@
-"""From a file of JMVA, the analytic solver of Java Modelling Tools, to the tables of a model.
+"""Reader and writer for the files of JMVA, the analytic solver of Java Modelling Tools.
 
 Only the parameters are read, never a stored solution. Times have no unit there, and are taken as seconds.
-
-From a product-form Model to a file for JMVA, the analytic solver of Java Modelling Tools.
 """
 
 import math
@@ -22,30 +20,30 @@ from opana.model.fields import amount
 from opana.model.model import MAX_SERVERS, JobClass, Model, Population, Station
 from opana.model.workload import Workload, workload_of
 
-STATION_TAGS = ("delaystation", "listation", "ldstation", "prsstation", "holstation")
-SAME = 1e-4  # People type 0.66666 for two thirds.
+_STATION_TAGS = ("delaystation", "listation", "ldstation", "prsstation", "holstation")
+_TOLERANCE = 1e-4  # People type 0.66666 for two thirds.
 _RESAVE = "Open it in JMVA and save it again."
-
-THINK_NOTE = "Saved by opana, with think time as the delay station '{}'."
+_THINK_NOTE = "Saved by opana, with think time as the delay station '{}'."
 _SCHEMA = {"xmlns:xsi": "http://www.w3.org/2001/XMLSchema-instance", "xsi:noNamespaceSchemaLocation": "JMTmodel.xsd"}
 
 
 def jmva_tables(text: str) -> dict[str, Any]:
-    root = _root(text)
+    """A JMVA document as the tables of a model file."""
+    root = _parse_xml(text)
     class_elements = _by_name(root.findall("parameters/classes/*"), "classes")
     if root.find(".//blockingRegion") is not None:
         raise OpanaError("JMVA's blocking regions are not read", "Remove the region, and state it as a [limits] table.")
     classes = {name: _job_class(name, element) for name, element in class_elements.items()}
-    ranked = len({element.get("priority", "0") for element in class_elements.values()}) > 1
+    has_priorities = len({element.get("priority", "0") for element in class_elements.values()}) > 1
     stations = {
-        name: _station(name, element, classes, ranked)
+        name: _station(name, element, classes, has_priorities)
         for name, element in _by_name(root.findall("parameters/stations/*"), "stations").items()
     }
     _restore_think(root.findtext("description", ""), classes, stations)
     return {"classes": classes, "stations": stations, "warnings": _what_if_warnings(root)}
 
 
-def _root(text: str) -> Element:
+def _parse_xml(text: str) -> Element:
     try:
         root: Element = fromstring(text.lstrip())
     except ParseError as error:
@@ -77,10 +75,10 @@ def _job_class(name: str, element: Element) -> dict[str, Any]:
     return {key: amount(element.get(attribute, ""), f"the {attribute} of '{name}'")}
 
 
-def _station(name: str, element: Element, classes: Iterable[str], ranked: bool) -> dict[str, Any]:
-    if element.tag not in STATION_TAGS:
+def _station(name: str, element: Element, classes: Iterable[str], has_priorities: bool) -> dict[str, Any]:
+    if element.tag not in _STATION_TAGS:
         raise OpanaError(f"the station '{name}' is a <{element.tag[:60]}>, which is not a kind of station", _RESAVE)
-    if element.tag in ("prsstation", "holstation") and ranked:
+    if element.tag in ("prsstation", "holstation") and has_priorities:
         cause = f"the station '{name}' serves classes by priority, which opana does not model"
         raise OpanaError(cause, "Make it load independent, or give every class the same priority.")
     times = _values(name, element, "servicetimes", classes)
@@ -116,7 +114,7 @@ def _speedup(name: str, times: Mapping[str, list[float]]) -> list[float] | None:
             cause = f"the station '{name}' lists a service time of 0 for '{each}' among others that are not"
             raise OpanaError(cause, "Give a time above 0 for every number of jobs.")
     first, *others = ([values[0] / values[min(n, len(values) - 1)] for n in range(length)] for values in times.values())
-    if not all(math.isclose(a, b, rel_tol=SAME) for other in others for a, b in zip(first, other, strict=True)):
+    if not all(math.isclose(a, b, rel_tol=_TOLERANCE) for other in others for a, b in zip(first, other, strict=True)):
         cause = f"the station '{name}' depends on its load differently for each class, so it has no product form"
         raise OpanaError(cause, "Make each class's list of times a multiple of the same list.")
     return first
@@ -124,13 +122,13 @@ def _speedup(name: str, times: Mapping[str, list[float]]) -> list[float] | None:
 
 def _restore_think(description: str, classes: dict[str, dict[str, Any]], stations: dict[str, dict[str, Any]]) -> None:
     """JMVA has no think time, so opana's own files name the delay station that stands for it."""
-    found = re.search(THINK_NOTE.format("(think_*)"), description)
+    found = re.search(_THINK_NOTE.format("(think_*)"), description)
     if found and (station := stations.get(found[1])) and station["kind"] == "delay":
-        pauses = {name: station["service"][name] * station["visits"][name] for name in classes}
-        if all("users" in classes[name] for name, pause in pauses.items() if pause):
+        think_times = {name: station["service"][name] * station["visits"][name] for name in classes}
+        if all("users" in classes[name] for name, think in think_times.items() if think):
             del stations[found[1]]
-            for name, pause in pauses.items():
-                classes[name]["think"] = pause
+            for name, think in think_times.items():
+                classes[name]["think"] = think
 
 
 def _what_if_warnings(root: Element) -> list[dict[str, str]]:
@@ -147,9 +145,10 @@ def _what_if_warnings(root: Element) -> list[dict[str, str]]:
 
 
 def model_jmva(model: Model) -> str:
+    """The model as a JMVA document, which needs it to have product form."""
     workload = None if model.pipeline else workload_of(model)
-    if workload is None or (lost := next(_beyond_jmva(model, workload), None)):
-        cause = f"JMVA holds only product-form models, and cannot state {lost if workload else 'a pipeline'}"
+    if workload is None or (feature := next(_unsupported_features(model, workload), None)):
+        cause = f"JMVA holds only product-form models, and cannot state {feature if workload else 'a pipeline'}"
         raise OpanaError(cause, "Save it as .toml, or change that first with --set.")
     if model.population:
         return model_jmva(_as_one_class(model, model.population, workload))
@@ -158,14 +157,14 @@ def model_jmva(model: Model) -> str:
     think = np.array([model.classes[name].think for name in model.sources], dtype=float)
     if think.any():
         name = next(name for n in range(len(stations) + 1) if (name := "think" + "_" * n) not in stations)
-        SubElement(root, "description").text = THINK_NOTE.format(name)
+        SubElement(root, "description").text = _THINK_NOTE.format(name)
         stations = {name: Station(kind="delay"), **stations}
         visits, service = np.vstack([think > 0, visits]), np.vstack([think, service])
     parameters = SubElement(root, "parameters")
     _add_classes(parameters, model)
-    holder = SubElement(parameters, "stations", number=str(len(stations)))
+    parent = SubElement(parameters, "stations", number=str(len(stations)))
     for k, (name, station) in enumerate(stations.items()):
-        _add_station(holder, model, name, station, visits[k], service[k])
+        _add_station(parent, model, name, station, visits[k], service[k])
     _add_references(parameters, model, list(stations), visits)
     solver = SubElement(root, "algParams")
     SubElement(solver, "algType", maxSamples="10000", name="MVA", tolerance="1.0E-7")
@@ -174,7 +173,7 @@ def model_jmva(model: Model) -> str:
     return f'<?xml version="1.0" encoding="UTF-8" standalone="no"?>\n{tostring(root, encoding="unicode")}\n'
 
 
-def _beyond_jmva(model: Model, workload: Workload) -> Iterator[str]:
+def _unsupported_features(model: Model, workload: Workload) -> Iterator[str]:
     yield from (f"the limit '{name}'" for name in model.limits)
     yield from (
         f"the control characters in {name!r}" for name in [*model.sources, *model.stations] if not name.isprintable()
@@ -204,26 +203,26 @@ def _as_one_class(model: Model, population: Population, workload: Workload) -> M
 
 
 def _add_classes(parameters: Element, model: Model) -> None:
-    holder = SubElement(parameters, "classes", number=str(len(model.sources)))
+    parent = SubElement(parameters, "classes", number=str(len(model.sources)))
     for name in model.sources:
         if (users := model.classes[name].users) is None:
-            SubElement(holder, "openclass", name=name, rate=repr(model.classes[name].rate))
+            SubElement(parent, "openclass", name=name, rate=repr(model.classes[name].rate))
         else:
-            SubElement(holder, "closedclass", name=name, population=str(users))
+            SubElement(parent, "closedclass", name=name, population=str(users))
 
 
-def _add_station(holder: Element, model: Model, name: str, station: Station, visits: Floats, service: Floats) -> None:
+def _add_station(parent: Element, model: Model, name: str, station: Station, visits: Floats, service: Floats) -> None:
     curve = np.ones(1)
     if station.kind == "delay":
-        element = SubElement(holder, "delaystation", name=name)
+        element = SubElement(parent, "delaystation", name=name)
     elif station.speedup:
-        element = SubElement(holder, "ldstation", name=name, servers="1")
+        element = SubElement(parent, "ldstation", name=name, servers="1")
         # JMVA wants a time for every number of jobs that the closed classes can bring.
         if (users := sum(part.users or 0 for part in model.classes.values())) > MAX_SERVERS:
             raise OpanaError(f"JMVA would need {users:,} service times for '{name}'", "Save it as .toml.")
         curve = np.pad(station.speedup, (0, max(users - len(station.speedup), 0)), mode="edge")
     else:
-        element = SubElement(holder, "listation", name=name, servers=str(station.servers))
+        element = SubElement(parent, "listation", name=name, servers=str(station.servers))
     times, trips = SubElement(element, "servicetimes"), SubElement(element, "visits")
     for each, count, time in zip(model.sources, visits, service / (1 - station.background), strict=True):
         entry = SubElement(times, "servicetimes" if station.speedup else "servicetime", customerclass=each)
@@ -233,8 +232,8 @@ def _add_station(holder: Element, model: Model, name: str, station: Station, vis
 
 def _add_references(parameters: Element, model: Model, stations: Sequence[str], visits: Floats) -> None:
     """A station that is visited once keeps JMVA's figures for each request."""
-    holder = SubElement(parameters, "ReferenceStation", number=str(len(model.sources)))
+    parent = SubElement(parameters, "ReferenceStation", number=str(len(model.sources)))
     for name, column in zip(model.sources, visits.T, strict=True):
         station = stations[int(np.argmax(column == 1 if (column == 1).any() else column))]
         is_open = model.classes[name].users is None
-        SubElement(holder, "Class", name=name, refStation="Arrival Process" if is_open else station)
+        SubElement(parent, "Class", name=name, refStation="Arrival Process" if is_open else station)

@@ -1,12 +1,11 @@
-"""From the tables of a model file to a Model.
+"""Building a Model from the tables of its file: each field is parsed, then the rules between fields are checked."""
 
-The rules that tie a model's fields to one another.
-"""
-
+import dataclasses
+import math
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any, get_args
 
-from opana.base.errors import OpanaError
+from opana.base.errors import OpanaError, suggest
 from opana.base.units import parse_number
 from opana.base.warnings import ResultWarning
 from opana.model.fields import (
@@ -15,11 +14,11 @@ from opana.model.fields import (
     amount,
     at_field,
     by_class,
-    chance,
     count,
     list_of,
     one_of,
     positive,
+    probability,
     read_fields,
     seconds,
     table,
@@ -29,12 +28,14 @@ from opana.model.fields import (
 from opana.model.model import (
     FORMAT,
     MAX_CLASSES,
+    MAX_MARGIN,
     MAX_SERVERS,
     MAX_STATIONS,
     MAX_USERS,
     Discipline,
     JobClass,
     Limit,
+    Margins,
     Model,
     Observed,
     Population,
@@ -44,15 +45,15 @@ from opana.model.model import (
 )
 from opana.model.workload import workload_of
 
-CLASS_FIELDS: Mapping[str, Parser[Any]] = {
+_CLASS_FIELDS: Mapping[str, Parser[Any]] = {
     "users": count(0, MAX_USERS),
     "think": seconds,
     "think_scv": amount,
     "rate": amount,
     "arrival_scv": amount,
-    "routing": table_of(table_of(chance)),
+    "routing": table_of(table_of(probability)),
 }
-RPS_FIELDS: Mapping[str, Parser[Any]] = {
+_RPS_FIELDS: Mapping[str, Parser[Any]] = {
     "seek": seconds,
     "latency": seconds,
     "transfer": seconds,
@@ -65,11 +66,8 @@ def read_model(tables: object) -> Model:
     # The format comes first, since a later one may have keys that this one lacks.
     top = read_fields({"format": None, **table(tables, "the model")}, (), _TOP_FIELDS)
     class_tables, station_tables = top.get("classes", {}), top.get("stations", {})
-    for key, size, most in [
-        ("classes", len(class_tables), MAX_CLASSES),
-        ("stations", len(station_tables), MAX_STATIONS),
-    ]:
-        if size > most:
+    for key, most in [("classes", MAX_CLASSES), ("stations", MAX_STATIONS)]:
+        if (size := len(top.get(key, {}))) > most:
             raise FieldError((key,), f"the model has {size:,} {key}", f"Merge like ones: the most is {most:,}.")
     if not station_tables:
         raise OpanaError("the model has no stations", 'Add one, such as [stations.cpu] with demand = "50ms".')
@@ -82,10 +80,11 @@ def read_model(tables: object) -> Model:
         pipeline=_only_field(top, "pipeline", "stages", list_of(one_of(stations))),
         arrival_factors=_only_field(top, "arrivals", "factors", list_of(amount)),
         observed=top.get("observed"),
-        uncertainty=_uncertainty(top["uncertainty"], class_tables, stations) if "uncertainty" in top else None,
+        uncertainty=read_uncertainty(top["uncertainty"], class_tables, stations) if "uncertainty" in top else None,
         warnings=top.get("warnings", ()),
     )
-    check_model(model)
+    if error := next(_rule_errors(model), None):
+        raise error
     return model
 
 
@@ -94,7 +93,7 @@ def _only_field(top: Mapping[str, Any], name: str, key: str, parse: Parser[Any])
 
 
 def _job_class(name: str, fields: object) -> JobClass:
-    return JobClass(**read_fields(fields, ("classes", name), CLASS_FIELDS))
+    return JobClass(**read_fields(fields, ("classes", name), _CLASS_FIELDS))
 
 
 def _station(name: str, fields: object, classes: Collection[str]) -> Station:
@@ -107,11 +106,11 @@ def _station(name: str, fields: object, classes: Collection[str]) -> Station:
         "servers": count(1, MAX_SERVERS),
         "kind": one_of(get_args(Discipline)),
         "speedup": list_of(positive),
-        "rps": lambda value, _: Rps(**read_fields(value, (*keys, "rps"), RPS_FIELDS, RPS_FIELDS)),
-        "background": chance,
+        "rps": lambda value, _: Rps(**read_fields(value, (*keys, "rps"), _RPS_FIELDS, _RPS_FIELDS)),
+        "background": probability,
         "cost": amount,
         "capacity": count(1, MAX_USERS),
-        "deliver": chance,
+        "deliver": probability,
     }
     return Station(**read_fields(fields, keys, parsers))
 
@@ -121,11 +120,6 @@ def _limit(name: str, fields: object, stations: Collection[str]) -> Limit:
     return Limit(**read_fields(fields, ("limits", name), parsers, parsers))
 
 
-def _uncertainty(fields: Mapping[str, Any], classes: Collection[str], stations: Collection[str]) -> Uncertainty:
-    with at_field(("uncertainty",)):
-        return Uncertainty.from_dict(fields, classes, stations)
-
-
 def _format(value: object, what: str) -> int:
     if parse_number(value, what) != FORMAT:
         raise OpanaError(f"this model is in format {value}", f"This opana reads format {FORMAT}: upgrade it.")
@@ -133,7 +127,7 @@ def _format(value: object, what: str) -> int:
 
 
 def _population(value: object, what: str) -> Population:
-    parsers = {key: CLASS_FIELDS[key] for key in ("users", "think", "think_scv")}
+    parsers = {key: _CLASS_FIELDS[key] for key in ("users", "think", "think_scv")}
     return Population(**read_fields(value, (what,), parsers, ["users"]))
 
 
@@ -170,103 +164,137 @@ _TOP_FIELDS: Mapping[str, Parser[Any]] = {
 }
 
 
-def check_model(model: Model) -> None:
-    for fault in _faults(model):
-        raise fault
+def read_uncertainty(value: Mapping[str, Any], classes: Collection[str], stations: Collection[str]) -> Uncertainty:
+    with at_field(("uncertainty",)):
+        _check_keys(value, ("stations", "mix"), "uncertainty")
+        by_station = value.get("stations", {})
+        _check_keys(by_station, stations, "uncertainty.stations")
+        margins = {name: _margins(each, classes, f"uncertainty.stations.{name}") for name, each in by_station.items()}
+        return Uncertainty(margins, _shares_by_class(value.get("mix", {}), classes, "uncertainty.mix"))
 
 
-def _faults(model: Model) -> Iterator[FieldError]:
+def _margins(value: Any, classes: Collection[str], what: str) -> Margins:
+    _check_keys(value, [field.name for field in dataclasses.fields(Margins)], what)
+    margins: dict[str, Any] = {}
+    for key, item in value.items():
+        per_class = key == "demand" and isinstance(item, Mapping)
+        margins[key] = _shares_by_class(item, classes, f"{what}.{key}") if per_class else _share(item, f"{what}.{key}")
+    return Margins(**margins)
+
+
+def _shares_by_class(value: Any, classes: Collection[str], what: str) -> dict[str, float]:
+    _check_keys(value, classes, what)
+    return {name: _share(item, f"{what}.{name}") for name, item in value.items()}
+
+
+def _check_keys(value: Any, names: Collection[str], what: str) -> None:
+    if not isinstance(value, Mapping):
+        raise OpanaError(f"{what} must be a table", 'Write, for example, [uncertainty.stations.cpu] demand = "10%".')
+    for key in value:
+        if key not in names:
+            raise OpanaError(f"{what} has the unknown name '{key}'", suggest(str(key), names))
+
+
+def _share(value: Any, what: str) -> float:
+    try:
+        share = float(value[:-1]) / 100 if isinstance(value, str) and value.endswith("%") else float(value)
+    except (TypeError, ValueError, OverflowError):
+        share = math.nan
+    if isinstance(value, bool) or not 0 <= share <= MAX_MARGIN:
+        raise OpanaError(f"{what} is {value!r}", f'Give a share from 0 to {MAX_MARGIN:g}, such as 0.1 or "10%".')
+    return share
+
+
+def _rule_errors(model: Model) -> Iterator[FieldError]:
+    """The broken rules among those that tie fields to one another."""
     for name, station in model.stations.items():
-        yield from _station_faults(name, station)
+        yield from _station_errors(name, station)
     for name, limit in model.limits.items():
         if len(set(limit.stations)) < len(limit.stations):
-            yield _fault(("limits", name, "stations"), "names a station twice", "List each once.")
-    yield from _network_faults(model) if model.pipeline is None else _pipeline_faults(model, model.pipeline)
+            yield _error(("limits", name, "stations"), "names a station twice", "List each once.")
+    yield from _network_errors(model) if model.pipeline is None else _pipeline_errors(model, model.pipeline)
 
 
-def _fault(keys: tuple[str, ...], rule: str, remedy: str) -> FieldError:
+def _error(keys: tuple[str, ...], rule: str, remedy: str) -> FieldError:
     return FieldError(keys, f"{'.'.join(keys)} {rule}", remedy)
 
 
-def _station_faults(name: str, station: Station) -> Iterator[FieldError]:
+def _station_errors(name: str, station: Station) -> Iterator[FieldError]:
     keys = ("stations", name)
     times = [key for key in ("demand", "service", "rps") if getattr(station, key) is not None]
     if not times:
-        yield _fault(keys, "has no time", 'Give it a demand for each request or a service time: demand = "5ms".')
+        yield _error(keys, "has no time", 'Give it a demand for each request or a service time: demand = "5ms".')
     if len(times) > 1:
-        yield _fault((*keys, times[1]), f"cannot stand beside {times[0]}", "Keep one: demand = visits × service.")
+        yield _error((*keys, times[1]), f"cannot stand beside {times[0]}", "Keep one: demand = visits × service.")
     if station.background >= 1:
-        yield _fault((*keys, "background"), "leaves nothing for requests", "Give a share below 1.")
+        yield _error((*keys, "background"), "leaves nothing for requests", "Give a share below 1.")
     if station.kind == "delay" and (station.speedup or station.rps or station.servers > 1):
-        yield _fault(keys, "is a delay, which has a server for every job", "Drop its servers, speedup and rps.")
+        yield _error(keys, "is a delay, which has a server for every job", "Drop its servers, speedup and rps.")
     if station.rps and (station.speedup or station.servers > 1):
-        yield _fault(keys, "is an rps disk, which has one arm", "Drop servers and speedup; give each disk a station.")
+        yield _error(keys, "is an rps disk, which has one arm", "Drop servers and speedup; give each disk a station.")
 
 
-def _network_faults(model: Model) -> Iterator[FieldError]:
+def _network_errors(model: Model) -> Iterator[FieldError]:
     for name, job_class in model.classes.items():
-        yield from _class_faults(name, job_class)
+        yield from _class_errors(name, job_class)
     if not model.sources:
         yield FieldError(("classes",), "the model has no load", "Add [classes.NAME] with users or a rate.")
     if model.population and (model.arrival_factors or any(part.users is not None for part in model.classes.values())):
-        yield _fault(
-            ("population",), "issues the whole load", "Give each class a rate, as its share, and nothing more."
-        )
+        remedy = "Give each class a rate, as its share, and nothing more."
+        yield _error(("population",), "issues the whole load", remedy)
     if model.arrival_factors and all(job_class.rate is None for job_class in model.classes.values()):
-        yield _fault(("arrivals",), "needs an open class", "Give a class a rate, or drop this table.")
+        yield _error(("arrivals",), "needs an open class", "Give a class a rate, or drop this table.")
     if model.arrival_factors and not model.arrival_factors[0]:
-        yield _fault(("arrivals", "factors"), "starts at 0, so no job would ever arrive", "Start it above 0.")
-    yield from _unused_field_faults(model)
+        yield _error(("arrivals", "factors"), "starts at 0, so no job would ever arrive", "Start it above 0.")
+    yield from _unused_field_errors(model)
     workload = workload_of(model)
     for name, demand in zip(model.sources, (workload.visits * workload.service).sum(axis=0), strict=True):
         if not demand:
-            yield _fault(("classes", name), "has no demand at any station", "Give it one, or remove the class.")
+            yield _error(("classes", name), "has no demand at any station", "Give it one, or remove the class.")
     for name in model.classes:
-        if name not in workload.classes_met:
-            yield _fault(("classes", name), "has no jobs", "Give it users or a rate, or route jobs into it.")
+        if name not in workload.classes_reached:
+            yield _error(("classes", name), "has no jobs", "Give it users or a rate, or route jobs into it.")
 
 
-def _unused_field_faults(model: Model) -> Iterator[FieldError]:
+def _unused_field_errors(model: Model) -> Iterator[FieldError]:
     routed = {name for name, job_class in model.classes.items() if job_class.routing or name not in model.sources}
     for name, station in model.stations.items():
         if station.capacity is not None or station.deliver != 1:
             remedy = "Bound the jobs with a [limits] table, or list the station in a [pipeline]."
-            yield _fault(("stations", name), "is not a pipeline stage, so it has no capacity or deliver", remedy)
-        by_class = isinstance(station.visits, Mapping) and routed.intersection(station.visits)
-        if by_class or (isinstance(station.visits, float) and len(routed) == len(model.classes)):
-            yield _fault(("stations", name, "visits"), "is already fixed by routing", "Change the routing instead.")
+            yield _error(("stations", name), "is not a pipeline stage, so it has no capacity or deliver", remedy)
+        names_routed = isinstance(station.visits, Mapping) and routed.intersection(station.visits)
+        if names_routed or (isinstance(station.visits, float) and len(routed) == len(model.classes)):
+            yield _error(("stations", name, "visits"), "is already fixed by routing", "Change the routing instead.")
 
 
-def _class_faults(name: str, job_class: JobClass) -> Iterator[FieldError]:
+def _class_errors(name: str, job_class: JobClass) -> Iterator[FieldError]:
     keys = ("classes", name)
     if job_class.users is not None and job_class.rate is not None:
-        yield _fault(keys, "has both users and a rate", "Keep users for a closed class, or rate for an open one.")
+        yield _error(keys, "has both users and a rate", "Keep users for a closed class, or rate for an open one.")
     if job_class.users is None and (job_class.think or job_class.think_scv != 1):
-        yield _fault(keys, "has a think time but no users", "Give it users in place of a rate, or drop think.")
+        yield _error(keys, "has a think time but no users", "Give it users in place of a rate, or drop think.")
     if job_class.rate is None and job_class.arrival_scv != 1:
-        yield _fault((*keys, "arrival_scv"), "needs a rate", "For users, give think_scv.")
+        yield _error((*keys, "arrival_scv"), "needs a rate", "For users, give think_scv.")
 
 
-def _pipeline_faults(model: Model, stages: tuple[str, ...]) -> Iterator[FieldError]:
+def _pipeline_errors(model: Model, stages: tuple[str, ...]) -> Iterator[FieldError]:
     loads = {"classes": model.classes, "population": model.population, "arrivals": model.arrival_factors}
     for key, value in {**loads, "limits": model.limits}.items():
         if value:
             yield FieldError((key,), f"a pipeline has no {key}", f"Remove [{key}], or remove [pipeline].")
     if len(set(stages)) < len(stages):
-        yield _fault(("pipeline", "stages"), "names a stage twice", "List each once.")
+        yield _error(("pipeline", "stages"), "names a stage twice", "List each once.")
     for name, station in model.stations.items():
         keys = ("stations", name)
         if name not in stages:
-            yield _fault(keys, "is not among pipeline.stages", "Add it there, or remove it.")
+            yield _error(keys, "is not among pipeline.stages", "Add it there, or remove it.")
         if not station.service:
-            yield _fault(keys, "needs a service time above 0", 'A stage is given as service = "5ms".')
+            yield _error(keys, "needs a service time above 0", 'A stage is given as service = "5ms".')
         if station.capacity is None and name != stages[0]:
-            yield _fault(keys, "has no capacity", "Give the jobs that it holds, the one in service included.")
+            yield _error(keys, "has no capacity", "Give the jobs that it holds, the one in service included.")
         if station.servers > 1 or station.speedup or station.visits is not None or station.background:
-            yield _fault(
-                keys, "is a stage, which serves one job at a time, once", "Keep service, scv, capacity, deliver."
-            )
+            remedy = "Keep service, scv, capacity, deliver."
+            yield _error(keys, "is a stage, which serves one job at a time, once", remedy)
         if station.kind in ("delay", "lcfs"):
-            yield _fault(
-                (*keys, "kind"), f"cannot be {station.kind} in a pipeline", "Stages serve in order: drop kind."
-            )
+            remedy = "Stages serve in order: drop kind."
+            yield _error((*keys, "kind"), f"cannot be {station.kind} in a pipeline", remedy)

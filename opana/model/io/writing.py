@@ -1,4 +1,4 @@
-"""From a Model to the tables of its file, and to commented TOML."""
+"""Writing a Model as the tables of its file, and as commented TOML."""
 
 import dataclasses
 import math
@@ -11,32 +11,29 @@ from opana.base.json_values import to_json_value
 from opana.base.wording import printable
 from opana.model.model import FORMAT, Model
 
-TIME_KEYS = frozenset({"think", "demand", "service", "seek", "latency", "transfer", "rotation", "response_time"})
-LINE_WIDTH = 100
+_TIME_KEYS = frozenset({"think", "demand", "service", "seek", "latency", "transfer", "rotation", "response_time"})
+_LINE_WIDTH = 100
 
 
 def model_tables(model: Model) -> dict[str, Any]:
     tables = {
         "format": FORMAT,
         "pipeline": model.pipeline and {"stages": list(model.pipeline)},
-        "population": model.population and _stated(model.population),
-        "classes": {name: _stated(part) for name, part in model.classes.items()},
+        "population": model.population and _non_defaults(model.population),
+        "classes": {name: _non_defaults(part) for name, part in model.classes.items()},
         "arrivals": model.arrival_factors and {"factors": to_json_value(model.arrival_factors)},
-        "stations": {name: _stated(part) for name, part in model.stations.items()},
-        "limits": {name: _stated(part) for name, part in model.limits.items()},
-        "observed": model.observed and _stated(model.observed),
+        "stations": {name: _non_defaults(part) for name, part in model.stations.items()},
+        "limits": {name: _non_defaults(part) for name, part in model.limits.items()},
+        "observed": model.observed and _non_defaults(model.observed),
         "uncertainty": model.uncertainty and model.uncertainty.to_dict(),
-        "warnings": [_stated(warning) for warning in model.warnings],
+        "warnings": [_non_defaults(warning) for warning in model.warnings],
     }
     return {key: value for key, value in tables.items() if value}
 
 
-def _stated(part: Any) -> dict[str, Any]:
-    """The fields that differ from their defaults."""
-    values = {
-        field.name: (to_json_value(getattr(part, field.name)), field.default) for field in dataclasses.fields(part)
-    }
-    return {name: value for name, (value, default) in values.items() if value is not None and value != default}
+def _non_defaults(part: Any) -> dict[str, Any]:
+    values = ((field, to_json_value(getattr(part, field.name))) for field in dataclasses.fields(part))
+    return {field.name: value for field, value in values if value is not None and value != field.default}
 
 
 def model_toml(model: Model) -> str:
@@ -53,11 +50,13 @@ def _blocks(model: Model, keys: tuple[str, ...], table: Mapping[str, Any]) -> It
     """A table, then those of its tables that are too long to write on one line."""
     holds_parts = keys in [("classes",), ("stations",), ("limits",)]
     if len(keys) == 2 and keys[0] in ("classes", "stations"):
-        table = {key: _with_units(value) if key in TIME_KEYS or key == "rps" else value for key, value in table.items()}
+        table = {
+            key: _with_units(value) if key in _TIME_KEYS or key == "rps" else value for key, value in table.items()
+        }
     lines, later = [], {}
     for key, value in table.items():
         line = "" if holds_parts or value is None else _pair(key, value)
-        if isinstance(value, Mapping) and (holds_parts or key == "routing" or len(line) > LINE_WIDTH):
+        if isinstance(value, Mapping) and (holds_parts or key == "routing" or len(line) > _LINE_WIDTH):
             later[key] = value
         elif line:
             lines += [*_comment(model, (*keys, key)), line]
@@ -70,7 +69,7 @@ def _blocks(model: Model, keys: tuple[str, ...], table: Mapping[str, Any]) -> It
 
 def _comment(model: Model, keys: tuple[str, ...]) -> list[str]:
     paragraphs = model.comments.get(".".join(keys), "").splitlines()
-    lines = [line for text in paragraphs for line in textwrap.wrap(printable(text), LINE_WIDTH - 2) or [""]]
+    lines = [line for text in paragraphs for line in textwrap.wrap(printable(text), _LINE_WIDTH - 2) or [""]]
     return [f"# {line}".rstrip() for line in lines]
 
 

@@ -15,37 +15,37 @@ from opana.planning.growth.peaks import DailyPeaks, as_date, daily_peaks
 from opana.planning.growth.trend import Z90, PredictionBand, Trend, fit_trend, mean_error
 from opana.planning.results import Backtest, DailyPeak
 
-_FEWEST_DAYS = 3
-_FEWEST_FOR_TREND = 6  # Peaks,
-_SHORTEST_FOR_TREND = 13  # over this many days.
-_LONGEST_TEST = 28
+_MIN_DAYS = 3
+_MIN_TREND_PEAKS = 6  # Peaks,
+_MIN_TREND_DAYS = 13  # over this many days.
+_MAX_BACKTEST_DAYS = 28
 _CLEAR_WIN = 0.75  # Of the trend's error.
 _POOR = 0.2  # A backtest's error.
 
 
 def history_outlook(history: LoadHistory, model_load: float) -> PeakForecast:
     peaks = daily_peaks(history)
-    days, loads = peaks.days, peaks.loads * (1 if history.is_rate else _load_for_one(history, model_load))
-    if (count := int(np.count_nonzero(loads))) < _FEWEST_DAYS:
-        cause = f"this history shows the peak of {counted(count, 'day')}, and a forecast needs {_FEWEST_DAYS} or more"
+    days, loads = peaks.days, peaks.loads * (1 if history.is_rate else _load_per_unit(history, model_load))
+    if (count := int(np.count_nonzero(loads))) < _MIN_DAYS:
+        cause = f"this history shows the peak of {counted(count, 'day')}, and a forecast needs {_MIN_DAYS} or more"
         raise OpanaError(cause, "Give several weeks, or state the growth with --growth 5%/month.", path=history.name)
     ahead, span = peaks.next_day + np.arange(MAX_HORIZON), int(days[-1] - days[0]) + 1
-    backtest = _backtest(days, loads) if span >= _SHORTEST_FOR_TREND else None
+    backtest = _backtest(days, loads) if span >= _MIN_TREND_DAYS else None
     fitted = fit_trend(days, loads) if backtest else None
     growing = fitted if fitted and fitted.is_growing else None
-    # A narrow win is chance, and no reason to overlook growth that is beyond doubt.
+    # A narrow win is chance, and no reason to overlook growth that is significant.
     trend = fitted if backtest and backtest.last_week_error >= backtest.error * (_CLEAR_WIN if growing else 1) else None
-    band = trend.band(ahead) if trend else _last_week(days, loads, ahead)
-    warnings = [*history.warnings, *peaks.warnings, *_cautions(history, model_load, peaks, backtest, trend)]
+    band = trend.band(ahead) if trend else _repeat_last_week(days, loads, ahead)
+    warnings = [*history.warnings, *peaks.warnings, *_history_warnings(history, model_load, peaks, backtest, trend)]
     if growing and not trend:
         band = band._replace(high=np.maximum(band.high, growing.band(ahead).peaks))
-        warnings.append(_growth_left_out(growing))
+        warnings.append(_growth_left_out_warning(growing))
     return PeakForecast(
         "trend-and-seasons" if trend else "same-as-last-week",
         trend.per_month if trend else 0.0,
         as_date(peaks.next_day),
         *band,
-        reach=int(np.clip(4 * span, 365, MAX_HORIZON)),
+        max_days=int(np.clip(4 * span, 365, MAX_HORIZON)),
         history=tuple(
             DailyPeak(date=as_date(day), peak=load) for day, load in zip(days.tolist(), loads.tolist(), strict=True)
         ),
@@ -58,25 +58,24 @@ def _last_week_mean(history: LoadHistory) -> float:
     return float(history.loads[history.moments > history.moments[-1] - 7 * DAY].mean())
 
 
-def _load_for_one(history: LoadHistory, model_load: float) -> float:
+def _load_per_unit(history: LoadHistory, model_load: float) -> float:
     if not model_load * (mean := _last_week_mean(history)):
         cause = "the history's last week stands for the model's load, and one of the two is 0"
-        raise OpanaError(
-            cause, "Name the column requests or requests_per_second, if it is one of those.", path=history.name
-        )
+        remedy = "Name the column requests or requests_per_second, if it is one of those."
+        raise OpanaError(cause, remedy, path=history.name)
     return model_load / mean
 
 
 def _backtest(days: Ints, loads: Floats) -> Backtest | None:
-    held = min(len(days) // 3, _LONGEST_TEST)
+    held = min(len(days) // 3, _MAX_BACKTEST_DAYS)
     held -= held % 7 if held > 7 else 0
-    if np.count_nonzero(loads) < _FEWEST_FOR_TREND or np.count_nonzero(loads[:-held]) < 4:
+    if np.count_nonzero(loads) < _MIN_TREND_PEAKS or np.count_nonzero(loads[:-held]) < 4:
         return None
     # From the start of each week held back, so that neither method wins by one lucky week.
     starts = range(len(days) - held, len(days) - min(held, 14) + 1, 7)
     actual = np.concatenate([loads[start:] for start in starts])
     by_trend = [fit_trend(days[:start], loads[:start]).band(days[start:]).peaks for start in starts]
-    repeated = [_last_week(days[:start], loads[:start], days[start:]).peaks for start in starts]
+    repeated = [_repeat_last_week(days[:start], loads[:start], days[start:]).peaks for start in starts]
     return Backtest(
         days=int(days[-1] - days[-held - 1]),
         error=mean_error(np.concatenate(by_trend), actual),
@@ -84,7 +83,7 @@ def _backtest(days: Ints, loads: Floats) -> Backtest | None:
     )
 
 
-def _last_week(days: Ints, loads: Floats, ahead: Ints) -> PredictionBand:
+def _repeat_last_week(days: Ints, loads: Floats, ahead: Ints) -> PredictionBand:
     """Each weekday's latest peak. The interval is that of a random walk from week to week."""
     recent = days > days[-1] - 21
     latest = np.full(7, loads[-1] if np.median(np.diff(days)) > 1 else np.median(loads[recent]))
@@ -99,7 +98,7 @@ def _last_week(days: Ints, loads: Floats, ahead: Ints) -> PredictionBand:
     return PredictionBand(peaks, peaks * np.exp(-spread), peaks * np.exp(spread))
 
 
-def _growth_left_out(trend: Trend) -> ResultWarning:
+def _growth_left_out_warning(trend: Trend) -> ResultWarning:
     return ResultWarning(
         "growth-left-out",
         f'The load has grown by {percent(trend.per_month)} a month, but "same as last week" won the backtest.',
@@ -109,7 +108,7 @@ def _growth_left_out(trend: Trend) -> ResultWarning:
     )
 
 
-def _cautions(
+def _history_warnings(
     history: LoadHistory, model_load: float, peaks: DailyPeaks, backtest: Backtest | None, trend: Trend | None
 ) -> Iterator[ResultWarning]:
     if not history.is_rate:

@@ -12,22 +12,24 @@ from typing import NamedTuple
 import numpy as np
 
 from opana.base.arrays import Floats, Ints, ratio
-from opana.planning.growth.outlook import DAYS_A_MONTH, LARGEST_LOG
+from opana.planning.growth.outlook import DAYS_A_MONTH, MAX_LOG
 from opana.planning.growth.peaks import MAD
 
 Z90 = 1.645
 _LONGEST, _WINDOWS = 730, (365, 182, 91, 56, 42, 28)  # Days.
-_FEWEST_RECENT = 24
+_MIN_RECENT = 24
 _LATEST_BENDS = (21, 14)  # Days ago.
 _COEFFICIENTS = 8  # A slope, and a level for each weekday.
 _CLEARLY = 0.7  # Of the error without a complication, for it to be taken up.
 _CLOSED = 0.02  # A weekday with less than this share of the busiest one's load follows no trend.
 _JUMP = math.log(1.15)
 _USUAL_SLOPE = 0.003  # In logs a day: a tenth more each month.
-_ALIKE = 3.0  # Standard errors, within which weekdays share a factor.
+_SIGNIFICANT = 3.0  # Standard errors, within which weekdays share a factor.
 
 
 class PredictionBand(NamedTuple):
+    """Forecast peaks with their 90% interval."""
+
     peaks: Floats
     low: Floats
     high: Floats
@@ -35,7 +37,7 @@ class PredictionBand(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Trend:
-    """Time is in days from `origin`, the last day fitted."""
+    """A fitted trend of daily peaks. Time is in days from `origin`, the last day fitted."""
 
     origin: int
     weekdays: Floats  # Factors, by the day's number modulo 7.
@@ -53,25 +55,24 @@ class Trend:
 
     @property
     def is_growing(self) -> bool:
-        """Beyond doubt."""
-        spread = math.sqrt(self._persistence * self.residuals.var() / self.times.var() / len(self.times))
-        return bool(self.compound[1] > _ALIKE * spread + 1e-9)
+        """By more than chance would give."""
+        spread = math.sqrt(self._variance_inflation * self.residuals.var() / self.times.var() / len(self.times))
+        return bool(self.compound[1] > _SIGNIFICANT * spread + 1e-9)
 
     @property
-    def _together(self) -> float:
+    def _autocorrelation(self) -> float:
         """Days that stray together tell less than their number, and show a level that wanders."""
-        return float(
-            np.clip(ratio(self.residuals[1:] @ self.residuals[:-1], self.residuals @ self.residuals, 0.0), 0, 0.9)
-        )
+        lagged = self.residuals[1:] @ self.residuals[:-1]
+        return float(np.clip(ratio(lagged, self.residuals @ self.residuals, 0.0), 0, 0.9))
 
     @property
-    def _persistence(self) -> float:
-        return (1 + self._together) / (1 - self._together)
+    def _variance_inflation(self) -> float:
+        return (1 + self._autocorrelation) / (1 - self._autocorrelation)
 
     def level(self, days: Ints) -> tuple[Floats, Floats, Floats]:
         """The logs of the expected level, and of each kind of growth."""
         ahead = days - self.origin
-        compound = np.clip(self.compound[0] + self.compound[1] * ahead, -LARGEST_LOG, LARGEST_LOG)
+        compound = np.clip(self.compound[0] + self.compound[1] * ahead, -MAX_LOG, MAX_LOG)
         steady = np.log(np.maximum(self.steady[0] + self.steady[1] * ahead, 1e-3 * np.exp(self.compound[0])))
         return self.steady_weight * steady + (1 - self.steady_weight) * compound, compound, steady
 
@@ -80,23 +81,22 @@ class Trend:
         expected, compound, steady = self.level(days)
         ahead, count = days - self.origin, len(self.times)
         noise = float(self.residuals @ self.residuals) / max(count - 2 - len(set(self.weekdays.tolist())), 1)
-        fitting = (1 / count + (ahead - self.times.mean()) ** 2 / (count * self.times.var())) * self._persistence
-        wandering = self._together**2 * np.maximum(ahead, 0) / (np.ptp(self.times) / 4)
+        fitting = (1 / count + (ahead - self.times.mean()) ** 2 / (count * self.times.var())) * self._variance_inflation
+        wandering = self._autocorrelation**2 * np.maximum(ahead, 0) / (np.ptp(self.times) / 4)
         spread = np.minimum(Z90 * (1 + 2 / count) * np.sqrt(noise * (1 + fitting + wandering)), 10)
-        kinds = [
-            each for each, weight in [(steady, self.steady_weight), (compound, 1 - self.steady_weight)] if weight > 0.05
-        ]
+        weighted = [(steady, self.steady_weight), (compound, 1 - self.steady_weight)]
+        kinds = [each for each, weight in weighted if weight > 0.05]
         factors = self.weekdays[days % 7]
         low, high = np.min([expected, *kinds], axis=0) - spread, np.max([expected, *kinds], axis=0) + spread
         return PredictionBand(factors * np.exp(expected), factors * np.exp(low), factors * np.exp(high))
 
 
 def fit_trend(days: Ints, peaks: Floats) -> Trend:
-    kept = (days > days[-1] - _LONGEST) | (np.arange(len(days)) >= len(days) - _FEWEST_RECENT)
+    kept = (days > days[-1] - _LONGEST) | (np.arange(len(days)) >= len(days) - _MIN_RECENT)
     best = _fit(days[kept], peaks[kept])
     for window in _WINDOWS:
         recent = (days > days[-1] - window) & (peaks > 0)
-        if _FEWEST_RECENT <= (count := int(recent.sum())) < 0.85 * len(best.times):
+        if _MIN_RECENT <= (count := int(recent.sum())) < 0.85 * len(best.times):
             trend = _fit(days[recent], peaks[recent])
             longer, shorter = (mean_error(each.band(days[recent]).peaks, peaks[recent]) for each in (best, trend))
             # The shorter fit is flattered by having spent its coefficients on these very days.
@@ -105,6 +105,11 @@ def fit_trend(days: Ints, peaks: Floats) -> Trend:
     for window in _LATEST_BENDS:
         best = _after_upturn(best, days[days > days[-1] - window], peaks[days > days[-1] - window]) or best
     return best
+
+
+def mean_error(forecast: Floats, actual: Floats) -> float:
+    """As a share of the mean peak, so that a nearly idle day does not swamp the rest."""
+    return float(np.abs(forecast - actual).sum() / max(actual.sum(), 1e-300))
 
 
 def _after_upturn(longer: Trend, days: Ints, peaks: Floats) -> Trend | None:
@@ -116,15 +121,10 @@ def _after_upturn(longer: Trend, days: Ints, peaks: Floats) -> Trend | None:
     days, peaks = days[used], peaks[used]
     trend = replace(_fit(days, peaks / factors[used], weekly=False), weekdays=longer.weekdays)
     before, after = (mean_error(each.band(days).peaks, peaks) for each in (longer, trend))
-    doubt = float(trend.residuals.std() / trend.times.std()) / math.sqrt(len(days) - 2)
-    steeper = trend.compound[1] > max(longer.compound[1], 0) + 2 * _ALIKE * doubt
+    error = float(trend.residuals.std() / trend.times.std()) / math.sqrt(len(days) - 2)
+    steeper = trend.compound[1] > max(longer.compound[1], 0) + 2 * _SIGNIFICANT * error
     higher = trend.compound[0] > longer.level(days[-1:])[0][0]
     return trend if steeper and higher and after < _CLEARLY**2 * before else None
-
-
-def mean_error(forecast: Floats, actual: Floats) -> float:
-    """As a share of the mean peak, so that a nearly idle day does not swamp the rest."""
-    return float(np.abs(forecast - actual).sum() / max(actual.sum(), 1e-300))
 
 
 def _fit(days: Ints, peaks: Floats, weekly: bool = True) -> Trend:
@@ -135,16 +135,16 @@ def _fit(days: Ints, peaks: Floats, weekly: bool = True) -> Trend:
     present = np.unique(days % 7)
     by_weekday = np.isfinite(usual).any() and len(days) >= len(present) + 3
     design = np.column_stack([times, days[:, None] % 7 == present if by_weekday else np.ones(len(days))])
-    values, residuals = _robust(design, logs)
-    jump = _jump(design, logs, residuals)
+    values, residuals = _robust_fit(design, logs)
+    jump = _find_jump(design, logs, residuals)
     if jump:
         logs = logs + jump[1] * (np.arange(len(days)) < jump[0])
-        values, residuals = _robust(design, logs)
+        values, residuals = _robust_fit(design, logs)
     if by_weekday:
-        groups = _alike(values[1:], design[:, 1:].sum(axis=0), residuals)
-        values, residuals = _robust(np.column_stack([times, design[:, 1:] @ groups]), logs)
+        groups = _group_weekdays(values[1:], design[:, 1:].sum(axis=0), residuals)
+        values, residuals = _robust_fit(np.column_stack([times, design[:, 1:] @ groups]), logs)
         values = np.append(values[0], groups @ values[1:])
-    slope = values[0] * (believed := _believed(float(values[0]), times, residuals))
+    slope = values[0] * (shrinkage := _slope_shrinkage(float(values[0]), times, residuals))
     values[1:] += (values[0] - slope) * times.mean()
     residuals = residuals + (values[0] - slope) * (times - times.mean())
     values[0], level = slope, float(values[1:].mean())
@@ -154,8 +154,8 @@ def _fit(days: Ints, peaks: Floats, weekly: bool = True) -> Trend:
         weekdays[present] = np.exp(values[1:] - level)
     # Dividing by the compound fit makes the errors relative, as they are in logs.
     fitted = np.exp(level + values[0] * times)
-    steady, _ = _robust(np.column_stack([1 / fitted, times / fitted]), np.exp(residuals))
-    steady += steady[1] * (1 - believed) * np.array([times.mean(), -1])
+    steady, _ = _robust_fit(np.column_stack([1 / fitted, times / fitted]), np.exp(residuals))
+    steady += steady[1] * (1 - shrinkage) * np.array([times.mean(), -1])
     by_line = residuals + np.log(fitted / np.maximum(steady[0] + steady[1] * times, 1e-3 * fitted))
     bound = 4.5 * float(np.median(np.abs(residuals))) + 1e-9
     residuals, by_line = np.clip(residuals, -bound, bound), np.clip(by_line, -bound, bound)
@@ -166,7 +166,7 @@ def _fit(days: Ints, peaks: Floats, weekly: bool = True) -> Trend:
     return Trend(origin, weekdays, compound, steady, weight, by_line if weight > 0.5 else residuals, times, found)
 
 
-def _alike(levels: Floats, counts: Floats, residuals: Floats) -> Floats:
+def _group_weekdays(levels: Floats, counts: Floats, residuals: Floats) -> Floats:
     """[weekday, group] Weekdays that cannot be told apart. The highest of five noisy factors would be too high."""
     noise = MAD * float(np.median(np.abs(residuals))) * math.sqrt(len(residuals) / (len(residuals) - len(levels) - 1))
     groups = [[day] for day in np.argsort(levels).tolist()]
@@ -174,18 +174,18 @@ def _alike(levels: Floats, counts: Floats, residuals: Floats) -> Floats:
         sizes = np.array([counts[group].sum() for group in groups])
         means = np.array([levels[group] @ counts[group] for group in groups]) / sizes
         apart = np.diff(means) / np.sqrt(1 / sizes[:-1] + 1 / sizes[1:])
-        if apart[closest := int(apart.argmin())] > _ALIKE * noise:
+        if apart[closest := int(apart.argmin())] > _SIGNIFICANT * noise:
             break
         groups[closest] += groups.pop(closest + 1)
     return np.array([[float(day in group) for group in groups] for day in range(len(levels))])
 
 
-def _believed(slope: float, times: Floats, residuals: Floats) -> float:
+def _slope_shrinkage(slope: float, times: Floats, residuals: Floats) -> float:
     """How much of a slope to keep. A short and noisy history shows steep ones by chance, and few real ones are."""
     noise = MAD * float(np.median(np.abs(residuals))) * math.sqrt(len(times) / max(len(times) - _COEFFICIENTS, 1))
-    doubt = noise**2 / (len(times) * float(times.var()))
-    plausible = max(_USUAL_SLOPE**2, slope**2 - 16 * doubt)
-    return plausible / (plausible + doubt)
+    variance = noise**2 / (len(times) * float(times.var()))
+    plausible = max(_USUAL_SLOPE**2, slope**2 - 16 * variance)
+    return plausible / (plausible + variance)
 
 
 def _usual_by_weekday(days: Ints, peaks: Floats) -> Floats:
@@ -196,24 +196,24 @@ def _usual_by_weekday(days: Ints, peaks: Floats) -> Floats:
     )
 
 
-def _jump(design: Floats, logs: Floats, residuals: Floats) -> tuple[int, float] | None:
-    """The place and the log of a lasting change of level, if one explains much that the trend does not."""
+def _find_jump(design: Floats, logs: Floats, residuals: Floats) -> tuple[int, float] | None:
+    """The index and the log of a lasting change of level, if one explains much that the trend does not."""
     if len(logs) < 21:
         return None
-    places = np.arange(7, len(logs) - 4)
-    sides = [(residuals[place - 7 : place], residuals[place : place + 7]) for place in places]
+    indices = np.arange(7, len(logs) - 4)
+    sides = [(residuals[index - 7 : index], residuals[index : index + 7]) for index in indices]
     # Medians are not misled by a spike, and means tell the very day.
     sizes = [abs(np.median(after) - np.median(before) + (after.mean() - before.mean()) / 4) for before, after in sides]
-    place = int(places[np.argmax(sizes)])
-    values, left = _robust(np.column_stack([design, np.arange(len(logs)) >= place]), logs)
-    step = np.median(residuals[place : place + 5]) - np.median(residuals[place - 5 : place])
+    index = int(indices[np.argmax(sizes)])
+    values, left = _robust_fit(np.column_stack([design, np.arange(len(logs)) >= index]), logs)
+    step = np.median(residuals[index : index + 5]) - np.median(residuals[index - 5 : index])
     sudden = step * values[-1] > _CLEARLY * values[-1] ** 2
-    helps = np.abs(left[place - 7 :]).mean() < _CLEARLY * np.abs(residuals[place - 7 :]).mean()
+    helps = np.abs(left[index - 7 :]).mean() < _CLEARLY * np.abs(residuals[index - 7 :]).mean()
     clear = abs(values[-1]) > max(_JUMP, 5 * float(np.median(np.abs(left))))
-    return (place, float(values[-1])) if helps and clear and sudden else None
+    return (index, float(values[-1])) if helps and clear and sudden else None
 
 
-def _robust(design: Floats, values: Floats) -> tuple[Floats, Floats]:
+def _robust_fit(design: Floats, values: Floats) -> tuple[Floats, Floats]:
     """Coefficients and residuals. Huber's loss finds the start from which Tukey's ignores outliers altogether."""
     from statsmodels.robust.norms import HuberT, TukeyBiweight
     from statsmodels.robust.robust_linear_model import RLM

@@ -1,7 +1,7 @@
 """The wait at a station that serves in order of arrival.
 
 Source: the Pollaczek-Khintchine transform, which is exact for M/G/1 and, with Erlang's chance of waiting, for M/M/c.
-Where the jobs are few, the wait is the rest of one service and a whole one for each job found in line, which is exact
+Where the jobs are few, the wait is the rest of one service and a whole one for each job found waiting, which is exact
 for exponential service (Kobayashi, Modeling and Analysis, 1978, on the machine repairman).
 Assumes that c busy servers work like one that is c times as fast.
 """
@@ -14,63 +14,65 @@ import numpy as np
 
 from opana.base.arrays import ratio
 from opana.predictors.core.distributions import GammaMixture
-from opana.predictors.percentiles.queues import StationQueue, jobs_found, tilted
+from opana.predictors.percentiles.queues import StationQueue, jobs_at_arrival, tilt_to_mean
 from opana.predictors.percentiles.transforms import (
     Complex,
     TimeTransform,
-    fewer_parts,
     gamma,
     gamma_mixture,
-    remembering,
+    memoized,
+    merge_parts,
     scaled,
-    sometimes,
-    total,
+    sum_of,
+    with_chance,
 )
 
-_MOST_PARTS = 32
+_MAX_PARTS = 32
 
 
 class FcfsWait:
+    """The distribution of the wait before service at one fcfs station."""
+
     def __init__(self, queue: StationQueue) -> None:
         self._queue = queue
         self._servers = len(queue.curve)
         self._gap = queue.service / self._servers  # Between completions, while every server is busy.
         mean = max(queue.time - queue.service, 1e-12 * queue.service)
-        self.chance, self._if_any, self._scv = (
-            self._few(mean) if queue.closed_rate or queue.room < math.inf else self._crowded(mean)
-        )
-        self._mean, self._if_any = mean, remembering(self._if_any)
+        bounded = queue.closed_rate or queue.max_jobs < math.inf
+        self._chance, wait, self._scv = self._bounded_wait(mean) if bounded else self._unbounded_wait(mean)
+        self._mean, self._nonzero_wait = mean, memoized(wait)
 
     def of_visit(self, mean: float) -> TimeTransform:
         # Rounding lets classes that wait alike share one transform.
-        return sometimes(scaled(self._if_any, float(f"{mean / self.chance / self._if_any.mean:.10g}")), self.chance)
+        factor = float(f"{mean / self._chance / self._nonzero_wait.mean:.10g}")
+        return with_chance(scaled(self._nonzero_wait, factor), self._chance)
 
-    def of_visits(self, mean: float, visits: float, pieces: float = 1.0) -> TimeTransform:
-        """One of `pieces` independent parts of the wait over several visits, which find much the same queue."""
+    def of_visits(self, mean: float, visits: float, repeats: float) -> TimeTransform:
+        """One of `repeats` independent parts of the wait over several visits, which find much the same queue."""
         queue = self._queue
         # Quick returns make the waits behind a long service rarer, but no shorter.
         rarer = max((1 + queue.excess * (1 + queue.quick)) / (1 + queue.excess), 1.0)
-        one = (1 + self._scv) * rarer / self.chance - 1
-        # A wait varies with the length of the line, which lasts, and with the services ahead, which are new each time.
-        line = self._mean / self._gap / max(1 + queue.excess, 1)
-        spread = self._line_variance * queue.narrowing**2
+        one = (1 + self._scv) * rarer / self._chance - 1
+        # A wait varies with the length of the queue, which lasts, and with the services ahead, which are new each time.
+        queued = self._mean / self._gap / max(1 + queue.excess, 1)
+        spread = self._queue_variance * queue.spread_factor**2
         lasting = min(spread / (one * (self._mean / self._gap) ** 2), 1.0)
-        turns = visits / ((1 + queue.returns) * max(spread / line, 1.0))
+        turns = visits / ((1 + queue.returns) * max(spread / queued, 1.0))
         alike = lasting * 2 * (turns + math.expm1(-turns)) / turns**2
         independent = visits / (1 + (visits - 1) * alike)
-        scv = one * pieces / independent
-        chance = max(1 - (1 - self.chance) ** (independent / pieces), 1 / (1 + scv))
-        return sometimes(gamma(mean / chance, max(chance * (1 + scv) - 1, 0), exact=False), chance)
+        scv = one * repeats / independent
+        chance = max(1 - (1 - self._chance) ** (independent / repeats), 1 / (1 + scv))
+        return with_chance(gamma(mean / chance, max(chance * (1 + scv) - 1, 0), exact=False), chance)
 
     @cached_property
-    def _line_variance(self) -> float:
+    def _queue_variance(self) -> float:
         """Of the jobs ahead of an arrival, leaving out the pile-ups behind one long service, which soon clear."""
-        jobs, logs = jobs_found(self._queue)
+        jobs, log_weights = jobs_at_arrival(self._queue)
         ahead = np.maximum(jobs + 1 - self._servers, 0)
-        chances = tilted(logs, ahead, self._mean / self._gap / max(1 + self._queue.excess, 1))
+        chances = tilt_to_mean(log_weights, ahead, self._mean / self._gap / max(1 + self._queue.excess, 1))
         return float(chances @ (ahead - chances @ ahead) ** 2)
 
-    def _crowded(self, mean: float) -> tuple[float, TimeTransform, float]:
+    def _unbounded_wait(self, mean: float) -> tuple[float, TimeTransform, float]:
         """The chance of waiting, and the time and scv of a wait, where any number of jobs may come."""
         queue = self._queue
         chance = float(np.clip(self._chance_of_waiting(mean / (1 + queue.excess) / self._gap), 1e-12, 1 - 1e-9))
@@ -87,34 +89,35 @@ class FcfsWait:
         wait = TimeTransform(transform, rest.mean / (1 - load), 0.0, rest.sharpness, exact and rest.exact)
         return chance, scaled(wait, mean / chance / wait.mean), load + (1 - load) * rest_scv
 
-    def _chance_of_waiting(self, line: float) -> float:
+    def _chance_of_waiting(self, queued: float) -> float:
         """That of the exponential queue in which an arrival has this many jobs ahead of it, on average."""
         queue = self._queue
         if self._servers == 1:
-            return line / (1 + line)
+            return queued / (1 + queued)
         if queue.poisson:
-            return line * (1 - queue.load)
-        jobs, logs = jobs_found(queue)
+            return queued * (1 - queue.load)
+        jobs, log_weights = jobs_at_arrival(queue)
         ahead = np.maximum(jobs + 1 - self._servers, 0)
-        return float(tilted(logs, ahead, line) @ (ahead > 0))
+        return float(tilt_to_mean(log_weights, ahead, queued) @ (ahead > 0))
 
-    def _few(self, mean: float) -> tuple[float, TimeTransform, float]:
+    def _bounded_wait(self, mean: float) -> tuple[float, TimeTransform, float]:
+        """The same where the jobs are bounded, by the users or by a limit."""
         queue = self._queue
-        jobs, logs = jobs_found(queue, queue.excess)
+        jobs, log_weights = jobs_at_arrival(queue, queue.excess)
         rest, rest_scv = self._rest_of_service()
         rest = scaled(rest, (1 + queue.excess) * self._gap / rest.mean)
         waits, ahead = jobs >= self._servers, np.maximum(jobs - self._servers, 0)
-        chances = tilted(logs, waits * (rest.mean + ahead * self._gap), mean)[waits]
+        chances = tilt_to_mean(log_weights, waits * (rest.mean + ahead * self._gap), mean)[waits]
         if (chance := float(chances.sum())) < 1e-12:
             return 1e-12, rest, rest_scv
         chances, ahead = chances / chance, ahead[waits]
-        ahead = ahead + (1 - queue.narrowing) * (chances @ ahead - ahead)
+        ahead = ahead + (1 - queue.spread_factor) * (chances @ ahead - ahead)
         scv = 1 + (queue.scv - 1) / math.sqrt(self._servers)
-        line = fewer_parts(GammaMixture(chances, ahead * self._gap, ratio(scv, ahead, 0.0)), _MOST_PARTS)
-        # The parts of the line overlap, and the rest of a service blurs them further.
-        wait = total([rest, gamma_mixture(line)])
-        variance = float(line.moments()[1]) + rest_scv * rest.mean**2
-        sharpness = max(rest.sharpness, (wait.mean - wait.least) / math.sqrt(variance))
+        services = merge_parts(GammaMixture(chances, ahead * self._gap, ratio(scv, ahead, 0.0)), _MAX_PARTS)
+        # The parts of the queue overlap, and the rest of a service blurs them further.
+        wait = sum_of([rest, gamma_mixture(services)])
+        variance = float(services.moments()[1]) + rest_scv * rest.mean**2
+        sharpness = max(rest.sharpness, (wait.mean - wait.shift) / math.sqrt(variance))
         wait = replace(wait, sharpness=sharpness, exact=queue.poisson and queue.is_exponential)
         return min(chance, 1.0), wait, variance / wait.mean**2
 
@@ -123,9 +126,9 @@ class FcfsWait:
         queue = self._queue
         if queue.is_exponential:
             return gamma(queue.service, 1), 1.0
-        parts = fewer_parts(queue.services, _MOST_PARTS)
+        parts = merge_parts(queue.services, _MAX_PARTS)
         service, mean = gamma_mixture(parts), queue.service * (1 + queue.scv) / 2
-        sharpness = 16 if service.least else service.sharpness
+        sharpness = 16 if service.shift else service.sharpness
         exact = len(parts.weight) == len(queue.services.weight)
-        rest = TimeTransform(lambda s: (1 - service.whole(s)) / (s * service.mean), mean, 0.0, sharpness, exact)
+        rest = TimeTransform(lambda s: (1 - service.with_shift(s)) / (s * service.mean), mean, 0.0, sharpness, exact)
         return rest, float(parts.third_moment()) / (3 * queue.service * mean**2) - 1

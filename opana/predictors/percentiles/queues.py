@@ -1,9 +1,8 @@
-"""Each station of a solved network as a lone queue.
+"""Each station of a solved network as a lone queue, and the number of jobs that an arrival finds there.
 
-How many jobs an arrival finds at a station, when only the mean times are known. The station is taken as a birth-death
-process, fed by its open stream and by those of its users who are elsewhere, and its distribution is tilted until it
-gives the solved mean. That is exact for an open network with product form, and for users who meet one queue. Cost: at
-most 2,000 states, for about five Newton steps.
+Only the mean times are known. The station is taken as a birth-death process, fed by its open stream and by those of its
+users who are elsewhere, and its distribution is tilted until it gives the solved mean. That is exact for an open
+network with product form, and for users who meet one queue. Cost: at most 2,000 states, for about five Newton steps.
 """
 
 import math
@@ -15,15 +14,15 @@ import numpy as np
 from opana.base.arrays import Floats, ratio
 from opana.predictors.core.distributions import GammaMixture, two_moment_fit
 from opana.predictors.core.network import Network, Solution
+from opana.predictors.percentiles.transforms import drop_negligible
 from opana.predictors.solvers.approximate.centre import within_population
 from opana.predictors.solvers.approximate.traffic import StationTraffic, traffic_of, users_of
 from opana.predictors.solvers.approximate.variability import pausing_shares, quick_returns, service_factor
 from opana.predictors.solvers.product_form.conditions import breaches
 from opana.predictors.solvers.product_form.separable import work_curve
 
-NO_WAIT = 1e-9  # Of the service time.
-
-_MOST_STATES = 2000
+_NO_WAIT = 1e-9  # Of the service time.
+_MAX_STATES = 2000
 _TAIL = 30  # In means of a geometric distribution.
 
 
@@ -36,11 +35,11 @@ class StationQueue:
     open_rate: float  # Visits a second.
     closed_rate: float
     users: int  # Those who visit it.
-    room: float  # The most jobs that can be there.
+    max_jobs: float  # The most jobs that can be there.
     time: float  # The mean, waiting included.
     excess: float = 0.0  # What variable service adds to a factor of 1 on the wait.
-    narrowing: float = 1.0  # What is left of the queue's spread, since jobs that are here cannot be elsewhere.
-    quick: float = 0.0  # How often a request comes back before its line has cleared.
+    spread_factor: float = 1.0  # What is left of the queue's spread, since jobs that are here cannot be elsewhere.
+    quick: float = 0.0  # How often a request comes back before its queue has cleared.
     returns: float = 0.0  # The visits that a job found there has still to make, while its queue lasts.
     poisson: bool = True  # Whether the theory of the lone station holds: it is so in an open product-form network.
 
@@ -53,7 +52,7 @@ class StationQueue:
         return float(self.services.moments()[1]) / self.service**2
 
     @property
-    def lingering(self) -> float:
+    def remaining_work(self) -> float:
         """The work that a job found there has still to do. The longer it is, the slower the queue changes."""
         return self.service * ((1 + self.scv) / 2 + self.returns)
 
@@ -77,7 +76,7 @@ def queues_of(network: Network, solution: Solution) -> dict[int, StationQueue]:
     """By station, for those where the time is more than the work."""
     traffic = traffic_of(network, solution.throughput)
     times = ratio(solution.residence @ traffic.mix, traffic.visits, 0.0)
-    queueing = np.abs(times - traffic.service) > NO_WAIT * traffic.service
+    queueing = np.abs(times - traffic.service) > _NO_WAIT * traffic.service
     # A job that goes round a fixed number of times has, on average, half of them left.
     routed = np.array([route is not None for route in network.routes])
     quick = quick_returns(network, traffic)
@@ -94,12 +93,12 @@ def queues_of(network: Network, solution: Solution) -> dict[int, StationQueue]:
         if (curve := work_curve(network, k)) is not None
     }
     poisson = _are_independent(network, solution, queues)
-    narrowing = _narrowing(network, solution, queues)
-    return {k: replace(queue, poisson=poisson, narrowing=narrowing.get(k, 1.0)) for k, queue in queues.items()}
+    spread_factor = _spread_factors(network, solution, queues)
+    return {k: replace(queue, poisson=poisson, spread_factor=spread_factor.get(k, 1.0)) for k, queue in queues.items()}
 
 
 def with_steady_speeds(network: Network, solution: Solution) -> Network:
-    """Missed rotations as part of the service, and a line whose speed varies as one that keeps its usual speed."""
+    """Missed rotations as part of the service, and an fcfs station whose speed varies as one at its usual speed."""
     service = network.service.copy()
     if solution.effective_demand is not None:
         service = ratio(solution.effective_demand, network.visits, 0.0)
@@ -127,18 +126,17 @@ def _queue(
     returns: float,
 ) -> StationQueue:
     present = traffic.visit_mix[k] > 0
-    parts = GammaMixture(*(values[k, present] for values in services))
-    weight = traffic.visit_mix[k, present, None] * parts.weight
+    weight, mean, scv = (values[k, present] for values in services)
     flows, closed = network.visits[k] * traffic.throughput, network.closed[network.chain]
     users = users_of(network, present)
     open_rate, in_order = float(flows[~closed].sum()), network.kind[k] == "fcfs"
     return StationQueue(
         curve=curve,
-        services=GammaMixture(*(values[weight > 1e-14] for values in (weight, parts.mean, parts.scv))),
+        services=drop_negligible(GammaMixture(traffic.visit_mix[k, present, None] * weight, mean, scv)),
         open_rate=open_rate,
         closed_rate=float(flows[closed].sum()),
         users=users,
-        room=min([math.inf if open_rate else users, *(pool.jobs for pool in network.pools if k in pool.stations)]),
+        max_jobs=min([math.inf if open_rate else users, *(pool.jobs for pool in network.pools if k in pool.stations)]),
         time=time,
         excess=(service_factor(network, traffic, k) - 1) / (1 + quick) if in_order else 0.0,
         quick=quick,
@@ -164,7 +162,7 @@ def _are_independent(network: Network, solution: Solution, queues: dict[int, Sta
     return in_line and not breaches(network) and all(network.servers[k] == 1 for k in line[1:-1])
 
 
-def _narrowing(network: Network, solution: Solution, queues: dict[int, StationQueue]) -> dict[int, float]:
+def _spread_factors(network: Network, solution: Solution, queues: dict[int, StationQueue]) -> dict[int, float]:
     """A fixed number of jobs makes one queue short when another is long, and their sum steadier than either.
 
     The numbers of jobs are taken as normal, with their variances in an open network, and held to a fixed total.
@@ -183,48 +181,47 @@ def _narrowing(network: Network, solution: Solution, queues: dict[int, StationQu
     return dict.fromkeys(queues, math.sqrt(np.clip(ratio(together, apart, 1.0), 0, 1)))
 
 
-def jobs_found(queue: StationQueue, excess: float = 0.0) -> tuple[Floats, Floats]:
+def jobs_at_arrival(queue: StationQueue, excess: float = 0.0) -> tuple[Floats, Floats]:
     """Evenly spaced numbers of other jobs, and the log of each one's weight before the tilt."""
     length, mean = len(queue.curve), queue.jobs
-    if math.isfinite(queue.room):
-        excess = float(within_population(np.array(excess), queue.room, length))
+    if math.isfinite(queue.max_jobs):
+        excess = float(within_population(np.array(excess), queue.max_jobs, length))
     wider = 1 + max(excess, 0)
     working = queue.load * float(queue.curve[-1])
     waiting = max(mean - working, min(queue.load / (1 - queue.load), mean))
-    last = min(queue.room - 1, length + _TAIL * wider * (waiting + 1))
+    last = min(queue.max_jobs - 1, length + _TAIL * wider * (waiting + 1))
     first = max(min(working, mean, last) - _TAIL * math.sqrt(working), 0)
-    if not queue.open_rate and queue.room >= queue.users:
+    if not queue.open_rate and queue.max_jobs >= queue.users:
         reach = 10 * math.sqrt(wider * queue.users)
         first, last = max(min(mean, last) - reach, 0), min(last, mean + reach)
     elif queue.closed_rate:
         free = max(1 - queue.open_rate * queue.service / float(queue.curve[-1]), 1e-9)
         last = min(last, max(length + (2 * queue.users + _TAIL * wider) / free, 3 * mean))
-    stride = max(math.ceil((last - first) / _MOST_STATES), 1)
+    stride = max(math.ceil((last - first) / _MAX_STATES), 1)
     jobs = np.arange(math.floor(first), last + 1e-9, stride, dtype=float)
     away = max(queue.users - queue.closed_rate * queue.time, 1.0)
     users_here = jobs[:-1] * queue.closed_rate / (queue.open_rate + queue.closed_rate)
     arrivals = queue.open_rate + queue.closed_rate * np.maximum(queue.users - 1 - users_here, 0) / away
     completions = queue.rates(jobs[1:]) / queue.service
     extra = excess * np.minimum(arrivals, completions)
-    steps = np.log(arrivals + extra * (jobs[:-1] >= length) + 1e-300) - np.log(
-        completions + extra * (jobs[1:] >= length)
-    )
+    births, deaths = arrivals + extra * (jobs[:-1] >= length), completions + extra * (jobs[1:] >= length)
+    steps = np.log(births + 1e-300) - np.log(deaths)
     return jobs, np.append(0, np.cumsum(steps * stride))
 
 
-def tilted(logs: Floats, values: Floats, mean: float) -> Floats:
-    """Chances in proportion to exp(logs + tilt × place), with the tilt at which rising `values` have this mean."""
-    place = np.arange(len(logs))
+def tilt_to_mean(log_weights: Floats, values: Floats, mean: float) -> Floats:
+    """Chances in proportion to exp(logs + tilt × index), with the tilt at which rising `values` have this mean."""
+    index = np.arange(len(log_weights))
     tilt, low, high = 0.0, -60.0, 60.0
     for _ in range(60):
-        weights = logs + tilt * place
+        weights = log_weights + tilt * index
         chances: Floats = np.exp(weights - weights.max())
         chances /= chances.sum()
         reached = max(float(chances @ values), 1e-300)
         if abs(reached - mean) <= 1e-9 * mean:
             break
         low, high = (tilt, high) if reached < mean else (low, tilt)
-        slope = float(chances @ ((values - reached) * place)) / reached
+        slope = float(chances @ ((values - reached) * index)) / reached
         tilt += (math.log(max(mean, 1e-300)) - math.log(reached)) / max(slope, 1e-12)
         tilt = tilt if low < tilt < high else (low + high) / 2
     return chances

@@ -1,10 +1,8 @@
-"""Percentiles of response time: a request's times at its stations and limits, added up along its way.
+"""Percentiles of response time: a request's times at its stations and its waits at limits, added up.
 
 The solved means are kept as they are. Exact for delays, M/G/1 and M/M/c in order of arrival, M/M/1 under sharing or
 preemption, lines of exponential servers, and users at one exponential queue. Elsewhere it takes the times at different
 stations to be independent. Cost: about a millisecond for each class at each station that it visits.
-
-The wait for a place under a limit: none for some requests, and for the rest a line that moves at its capacity.
 """
 
 import math
@@ -18,24 +16,31 @@ from opana.base.arrays import Floats, ratio
 from opana.predictors.core.distributions import GammaMixture, two_moment_fit
 from opana.predictors.core.network import Network, Percentiles, Pool, Route, Solution
 from opana.predictors.percentiles.fcfs import FcfsWait
-from opana.predictors.percentiles.processor_sharing import ProcessorSharing, preempted
-from opana.predictors.percentiles.queues import StationQueue, jobs_found, queues_of, tilted, with_steady_speeds
+from opana.predictors.percentiles.processor_sharing import ProcessorSharing, lcfs_time
+from opana.predictors.percentiles.queues import (
+    StationQueue,
+    jobs_at_arrival,
+    queues_of,
+    tilt_to_mean,
+    with_steady_speeds,
+)
 from opana.predictors.percentiles.transforms import (
     Complex,
     TimeTransform,
+    drop_negligible,
     gamma,
     gamma_mixture,
     quantiles,
     scaled,
-    sometimes,
-    total,
+    sum_of,
+    with_chance,
 )
 from opana.predictors.solvers.approximate.decomposition import entering_shares
 from opana.predictors.solvers.approximate.limits import pool_capacity
 from opana.predictors.solvers.approximate.traffic import traffic_of, users_of
 
-_MOST_APART = 12  # Pairs of a class and a station, each with a distribution of its own.
-_FEWEST_APART = 3  # For each class.
+_MAX_SEPARATE = 12  # Pairs of a class and a station, each with a distribution of its own.
+_MIN_SEPARATE = 3  # For each class.
 
 
 def response_percentiles(
@@ -44,7 +49,12 @@ def response_percentiles(
     """`levels` are such as 50, 95 and 99. The solution must be stable. Classes that `only` leaves out get NaN."""
     levels = tuple(levels)
     shares = np.array(levels, dtype=float) / 100
-    times, mix = _response_times(network, solution)
+    stations, waits = (
+        _StationTimes(with_steady_speeds(network, solution), solution),
+        _admission_waits(network, solution),
+    )
+    times = [sum_of([stations.of_class(c), *waits[c]]) for c in range(len(network.classes))]
+    mix = traffic_of(network, solution.throughput).mix
     by_class = np.full((len(levels), len(times)), np.nan)
     shape = None
     for c in (c for c, name in enumerate(network.classes) if only is None or name in only):
@@ -58,18 +68,14 @@ def response_percentiles(
     return Percentiles(levels, overall, by_class, all(times[c].exact for c in active))
 
 
-def _response_times(network: Network, solution: Solution) -> tuple[list[TimeTransform], Floats]:
-    stations, waits = _Stations(with_steady_speeds(network, solution), solution), admission_waits(network, solution)
-    times = [total([stations.of_class(c), *waits[c]]) for c in range(len(network.classes))]
-    return times, traffic_of(network, solution.throughput).mix
+class _StationTimes:
+    """The distribution of each class's total time at the stations."""
 
-
-class _Stations:
     def __init__(self, network: Network, solution: Solution) -> None:
         self._network, self._residence = network, solution.residence
         self._queues = queues_of(network, solution)
         self._variances = _rough_variances(network, solution, self._queues)
-        self._ordered = cache(lambda k: FcfsWait(self._queues[k]))
+        self._fcfs = cache(lambda k: FcfsWait(self._queues[k]))
         self._sharing = cache(lambda k: ProcessorSharing(self._queues[k]))
 
     def of_class(self, c: int) -> TimeTransform:
@@ -77,78 +83,76 @@ class _Stations:
             return self._routed(c, route)
         residence, variances = self._residence[:, c], self._variances[:, c]
         widest = np.lexsort((-variances, residence <= 0))[: np.count_nonzero(residence > 0)]
-        apart = max(_MOST_APART // len(self._network.classes), _FEWEST_APART)
-        if len(widest) <= apart + 1:
-            return total([self._in_rounds(k, c) for k in widest.tolist()])
+        separate = max(_MAX_SEPARATE // len(self._network.classes), _MIN_SEPARATE)
+        if len(widest) <= separate + 1:
+            return sum_of([self._all_visits(k, c) for k in widest.tolist()])
         # Of the many that vary least, only the mean and the variance still show.
-        mean, variance = (float(values[widest[apart:]].sum()) for values in (residence, variances))
+        mean, variance = (float(values[widest[separate:]].sum()) for values in (residence, variances))
         rest = gamma(mean, variance / mean**2, exact=False)
-        return total([*(self._in_rounds(k, c) for k in widest[:apart].tolist()), rest])
+        return sum_of([*(self._all_visits(k, c) for k in widest[:separate].tolist()), rest])
 
-    def _in_rounds(self, k: int, c: int) -> TimeTransform:
+    def _all_visits(self, k: int, c: int) -> TimeTransform:
         """All of a request's visits to one station. A fraction of a visit is the chance of one more."""
         network = self._network
         visits, service, scv = (float(values[k, c]) for values in (network.visits, network.service, network.scv))
         if visits <= 1:
-            return sometimes(self._visit(k, c, service, scv), visits)
+            return with_chance(self._visit(k, c, service, scv), visits)
         scv = scv / visits + visits % 1 * (1 - visits % 1) / visits**2
         return replace(self._visit(k, c, service * visits, scv, visits), exact=False)
 
     def _routed(self, c: int, route: Route) -> TimeTransform:
         services = self._network.service[route.station, c] * route.service_share
         nodes = zip(route.station.tolist(), services.tolist(), route.scv.tolist(), strict=True)
-        visits = [self._visit(k, c, time, scv, pieces=self._returns(route, k, c)) for k, time, scv in nodes]
+        visits = [self._visit(k, c, time, scv, repeats=self._visits_if_reached(route, k, c)) for k, time, scv in nodes]
         leaving, identity = np.maximum(1 - route.onward.sum(axis=1), 0), np.eye(len(visits))
 
         def transform(s: Complex) -> Complex:
-            each = np.stack([visit.whole(s) for visit in visits], axis=-1)[..., None]
+            each = np.stack([visit.with_shift(s) for visit in visits], axis=-1)[..., None]
             onward = np.linalg.solve(identity - each * route.onward, each * leaving[:, None])
             return np.asarray(onward[..., 0] @ route.start + 1 - route.start.sum())
 
-        sharpness = max(math.inf if visit.least else visit.sharpness for visit in visits)
+        sharpness = max(math.inf if visit.shift else visit.sharpness for visit in visits)
         return TimeTransform(transform, float(self._residence[:, c].sum()), 0.0, sharpness, exact=False)
 
-    def _returns(self, route: Route, k: int, c: int) -> float:
+    def _visits_if_reached(self, route: Route, k: int, c: int) -> float:
         """The visits to a station of a request that comes to it at all."""
         here = route.station == k
         reaching = np.linalg.solve(np.eye(len(here)) - route.onward * ~here[:, None], here.astype(float))
         return max(float(ratio(self._network.visits[k, c], route.start @ reaching, 1.0)), 1.0)
 
     def _visit(
-        self, k: int, c: int, service: float, scv: float, visits: float = 1.0, pieces: float = 1.0
+        self, k: int, c: int, service: float, scv: float, visits: float = 1.0, repeats: float = 1.0
     ) -> TimeTransform:
-        """The time for this much work, done in `visits` visits, or as one of `pieces` visits along a route."""
+        """The time for this much work, done in `visits` visits, or as one of `repeats` visits along a route."""
         network, demand = self._network, float(self._network.demand[k, c])
         work = (unit := _unit_time(scv))._replace(mean=unit.mean * service)
         if k in self._queues and network.kind[k] == "fcfs" and network.visits[k, c]:
             wait = max(float(self._residence[k, c]) - demand, 0) * visits / float(network.visits[k, c])
             if not wait:
                 return gamma_mixture(work)
-            count = max(visits, pieces)
-            line = (
-                self._ordered(k).of_visit(wait) if count < 1 + 1e-9 else self._ordered(k).of_visits(wait, count, pieces)
-            )
-            return total([gamma_mixture(work), line])
-        stretch = float(ratio(self._residence[k, c], demand, 1.0))
+            count = max(visits, repeats)
+            fcfs = self._fcfs(k)
+            queueing = fcfs.of_visit(wait) if count < 1 + 1e-9 else fcfs.of_visits(wait, count, repeats)
+            return sum_of([gamma_mixture(work), queueing])
+        slowdown = float(ratio(self._residence[k, c], demand, 1.0))
         if k not in self._queues or not service * demand:
-            return scaled(gamma_mixture(work), stretch)
+            return scaled(gamma_mixture(work), slowdown)
         if network.kind[k] == "ps":
-            return self._sharing(k).of(work, service * stretch, pieces)
-        return preempted(self._queues[k], work, service * stretch)
+            return self._sharing(k).of(work, service * slowdown, repeats)
+        return lcfs_time(self._queues[k], work, service * slowdown)
 
 
 @lru_cache(maxsize=1024)
 def _unit_time(scv: float) -> GammaMixture:
-    parts = two_moment_fit(np.array(1.0), np.array(scv))
-    return GammaMixture(*(values[parts.weight > 1e-14] for values in parts))
+    return drop_negligible(two_moment_fit(np.array(1.0), np.array(scv)))
 
 
 def _rough_variances(network: Network, solution: Solution, queues: Mapping[int, StationQueue]) -> Floats:
-    """[K, C]"""
+    """[K, C] Of each class's time at each station."""
     unsteadiness = np.zeros((len(network.stations), 1))
     for k, queue in queues.items():
         # A saturated station's users are all in its queue, so its length hardly varies.
-        unsteadiness[k] = min(queue.narrowing**2, (1 - queue.load) * (queue.jobs + 1)) * max(1 + queue.excess, 1)
+        unsteadiness[k] = min(queue.spread_factor**2, (1 - queue.load) * (queue.jobs + 1)) * max(1 + queue.excess, 1)
     visits, times = network.visits, solution.residence
     waiting = np.maximum(1 - ratio(network.demand, times, 1.0), 0)
     own = ratio(network.scv * visits + visits % 1 * (1 - visits % 1), visits**2, 0.0)
@@ -157,8 +161,8 @@ def _rough_variances(network: Network, solution: Solution, queues: Mapping[int, 
     return variances
 
 
-def admission_waits(network: Network, solution: Solution) -> list[list[TimeTransform]]:
-    """For each class, its wait at each limit that holds it back."""
+def _admission_waits(network: Network, solution: Solution) -> list[list[TimeTransform]]:
+    """For each class, its wait at each limit: none for some requests, for the rest a queue that moves at capacity."""
     waits: list[list[TimeTransform]] = [[] for _ in network.classes]
     if solution.admission_wait is None or solution.share_waiting is None:
         return waits
@@ -169,22 +173,20 @@ def admission_waits(network: Network, solution: Solution) -> list[list[TimeTrans
             scv = _scv_of_wait(network, solution, pool, rate, float(solution.throughput @ means) / rate / share)
             for c in np.flatnonzero(means > 0):
                 chance = share * float(entering[c])
-                waits[c].append(sometimes(gamma(float(means[c]) / chance, scv, exact=False), chance))
+                waits[c].append(with_chance(gamma(float(means[c]) / chance, scv, exact=False), chance))
     return waits
 
 
 def _scv_of_wait(network: Network, solution: Solution, pool: Pool, rate: float, mean: float) -> float:
-    """Exponential under open arrivals, and steadier the more of the users are in the line."""
+    """Exponential under open arrivals, and steadier the more of the users are queueing."""
     visitors = entering_shares(network, pool) > 0
     outside = users_of(network, visitors) - pool.jobs
     if network.rate[network.chain[visitors]].any() or outside < 1:
         return 1.0
     mix = traffic_of(network, solution.throughput).mix
     gap = min(float(solution.throughput.sum()) / rate / pool_capacity(network, pool, mix), mean)
-    line = StationQueue(
-        np.ones(1), GammaMixture(np.ones(1), np.array([gap]), np.ones(1)), 0.0, rate, outside, outside, mean
-    )
-    jobs, logs = jobs_found(line)
-    chances = tilted(logs, jobs + 1, mean / gap)
+    service = GammaMixture(np.ones(1), np.array([gap]), np.ones(1))
+    jobs, log_weights = jobs_at_arrival(StationQueue(np.ones(1), service, 0.0, rate, outside, outside, mean))
+    chances = tilt_to_mean(log_weights, jobs + 1, mean / gap)
     ahead = float(chances @ jobs) + 1
     return (float(chances @ (jobs + 1 - ahead) ** 2) + ahead) / ahead**2

@@ -1,8 +1,8 @@
-"""Random times as Laplace transforms, in which a sum of independent times is a product.
+"""Random times as Laplace transforms, in which a sum of independent times is a product, and their percentiles.
 
-From Laplace transforms back to percentiles. Source: Abate and Whitt, Numerical inversion of Laplace transforms of
-probability distributions (1995): a Fourier series summed by Euler's method. A smooth distribution comes out to about
-seven digits. Cost: 27 to 200 values of each transform, for each of about five Newton steps.
+The inversion follows Abate and Whitt, Numerical inversion of Laplace transforms of probability distributions (1995): a
+Fourier series summed by Euler's method. A smooth distribution comes out to about seven digits.
+Cost: 27 to 200 values of each transform, for each of about five Newton steps.
 """
 
 import math
@@ -19,34 +19,36 @@ from opana.predictors.core.distributions import GammaMixture
 Complex = NDArray[np.complex128]
 
 _DEVIATIONS = 12  # No time is this many standard deviations below its mean.
-_CONSTANT = 1e-12  # An scv.
+_CONSTANT_SCV = 1e-12  # An scv.
 
 _DAMPING = 18.4  # The series' own error is exp(−18.4), or 1e-8.
-_FEWEST_TERMS, _MOST_TERMS = 24, 200
+_MIN_TERMS, _MAX_TERMS = 24, 200
 _STEPS, _NEWTON_STEPS = 80, 8
 _LAST_STEP = 3e-4  # Newton's method squares its error, so one this short leaves about 1e-7.
 
 
 @dataclass(frozen=True, eq=False)
 class TimeTransform:
-    """`least` seconds and a random rest. Keeping them apart lets a constant or narrow time be inverted well."""
+    """A random time: a constant `shift`, and the Laplace transform of the rest.
+
+    Keeping them apart lets a constant or narrow time be inverted well.
+    """
 
     transform: Callable[[Complex], Complex]  # Of the rest.
     mean: float  # Of the whole.
-    least: float = 0.0
+    shift: float = 0.0
     sharpness: float = 1.0  # Mean over standard deviation, of the narrowest peak in the rest.
     exact: bool = True
 
-    def whole(self, s: Complex) -> Complex:
-        return self.transform(s) * np.exp(-s * self.least) if self.least else self.transform(s)
+    def with_shift(self, s: Complex) -> Complex:
+        return self.transform(s) * np.exp(-s * self.shift) if self.shift else self.transform(s)
 
 
 def gamma_mixture(parts: GammaMixture, exact: bool = True) -> TimeTransform:
-    kept = parts.weight > 1e-14
-    weight, mean, scv = (values[kept] for values in parts)
-    deviation = mean * np.sqrt(np.where(scv < _CONSTANT, 0, scv))
-    least = max(float((mean - _DEVIATIONS * deviation).min()), 0.0)
-    rest = mean - least
+    weight, mean, scv = drop_negligible(parts)
+    deviation = mean * np.sqrt(np.where(scv < _CONSTANT_SCV, 0, scv))
+    shift = max(float((mean - _DEVIATIONS * deviation).min()), 0.0)
+    rest = mean - shift
     shape = np.clip(ratio(rest, deviation, np.inf) ** 2, 1e-9, 1e8)
     scale, exponential = rest / shape, bool(np.abs(shape - 1).max() < 1e-12)
 
@@ -61,37 +63,39 @@ def gamma_mixture(parts: GammaMixture, exact: bool = True) -> TimeTransform:
         size /= 1 + half * half
         return np.asarray((size * (1 - half * half)) @ weight - 2j * ((size * half) @ weight))
 
-    return TimeTransform(transform, float(weight @ mean), least, math.sqrt(shape[rest > 0].max(initial=1)), exact)
+    return TimeTransform(transform, float(weight @ mean), shift, math.sqrt(shape[rest > 0].max(initial=1)), exact)
 
 
 def gamma(mean: float, scv: float, exact: bool = True) -> TimeTransform:
     return gamma_mixture(GammaMixture(np.ones(1), np.array([mean]), np.array([scv])), exact)
 
 
-def total(times: Sequence[TimeTransform]) -> TimeTransform:
+def sum_of(times: Sequence[TimeTransform]) -> TimeTransform:
     def transform(s: Complex) -> Complex:
         return math.prod((time.transform(s) for time in times), start=np.ones_like(s))
 
     sharpness = max((time.sharpness for time in times), default=1.0)
-    mean, least = sum(time.mean for time in times), sum(time.least for time in times)
-    return TimeTransform(transform, mean, least, sharpness, all(time.exact for time in times))
+    mean, shift = sum(time.mean for time in times), sum(time.shift for time in times)
+    return TimeTransform(transform, mean, shift, sharpness, all(time.exact for time in times))
 
 
-def sometimes(time: TimeTransform, chance: float) -> TimeTransform:
+def with_chance(time: TimeTransform, chance: float) -> TimeTransform:
     """This time with that chance, and otherwise none."""
     if chance >= 1:
         return time
-    sharpness = math.inf if time.least else time.sharpness
-    return TimeTransform(lambda s: 1 - chance + chance * time.whole(s), chance * time.mean, 0.0, sharpness, time.exact)
+    sharpness = math.inf if time.shift else time.sharpness
+    return TimeTransform(
+        lambda s: 1 - chance + chance * time.with_shift(s), chance * time.mean, 0.0, sharpness, time.exact
+    )
 
 
 def scaled(time: TimeTransform, factor: float) -> TimeTransform:
     return replace(
-        time, transform=lambda s: time.transform(s * factor), mean=time.mean * factor, least=time.least * factor
+        time, transform=lambda s: time.transform(s * factor), mean=time.mean * factor, shift=time.shift * factor
     )
 
 
-def remembering(time: TimeTransform) -> TimeTransform:
+def memoized(time: TimeTransform) -> TimeTransform:
     """The same time, for when each of many classes asks for its transform at the same points."""
     last: dict[bytes, Complex] = {}
 
@@ -104,10 +108,14 @@ def remembering(time: TimeTransform) -> TimeTransform:
     return replace(time, transform=transform)
 
 
-def fewer_parts(parts: GammaMixture, most: int) -> GammaMixture:
-    """Neighbours merged, with their mean and variance kept. The long tail keeps more than its share of parts."""
+def drop_negligible(parts: GammaMixture) -> GammaMixture:
     kept = parts.weight > 1e-14
-    weight, mean, scv = (values[kept] for values in parts)
+    return GammaMixture(*(values[kept] for values in parts))
+
+
+def merge_parts(parts: GammaMixture, most: int) -> GammaMixture:
+    """Neighbours merged, with their mean and variance kept. The long tail keeps more than its share of parts."""
+    weight, mean, scv = drop_negligible(parts)
     if len(weight) <= most:
         return GammaMixture(weight, mean, scv)
     order = np.argsort(mean)
@@ -123,45 +131,45 @@ def fewer_parts(parts: GammaMixture, most: int) -> GammaMixture:
 
 def quantiles(times: Sequence[TimeTransform], weights: Floats, shares: Floats, guess: Floats | None = None) -> Floats:
     """The times within which these shares of requests end, where a request's time is drawn by `weights`."""
-    least = min(time.least for time in times)
+    shift = min(time.shift for time in times)
     mean = float(weights @ [time.mean for time in times])
-    if mean - least <= 1e-12 * mean:
+    if mean - shift <= 1e-12 * mean:
         return np.full(len(shares), mean)
-    # All of these are counted from `least`. The upper end is Markov's inequality.
-    low, high = np.zeros(len(shares)), (mean - least) / (1 - shares)
-    at = np.clip(-(mean - least) * np.log1p(-shares) if guess is None else guess - least, 1e-6 * high, high)
-    found, open_ = at.copy(), np.ones(len(shares), dtype=bool)
+    # All of these are counted from `shift`. The upper end is Markov's inequality.
+    low, high = np.zeros(len(shares)), (mean - shift) / (1 - shares)
+    at = np.clip(-(mean - shift) * np.log1p(-shares) if guess is None else guess - shift, 1e-6 * high, high)
+    found, searching = at.copy(), np.ones(len(shares), dtype=bool)
     for count in range(_STEPS):
         below, density = sum(
-            weight * _distribution(time, least + at) for time, weight in zip(times, weights, strict=True)
+            weight * _cdf_and_density(time, shift + at) for time, weight in zip(times, weights, strict=True)
         ) + np.zeros((2, 1))
         low, high = np.where(below < shares, at, low), np.where(below < shares, high, at)
         # The log of the tail is nearly straight, so Newton's method goes by that.
         tail = np.maximum(1 - below, 1e-12)
         step = np.log(tail / (1 - shares)) * tail / np.maximum(density, 1e-200)
-        settled = (np.abs(step) <= _LAST_STEP * at) & (np.abs(below - shares) <= _LAST_STEP)
+        converged = (np.abs(step) <= _LAST_STEP * at) & (np.abs(below - shares) <= _LAST_STEP)
         # Far out in the tail, and beside a jump, the slope misleads. Then the range is halved.
         trusted = (tail > 1e-6) & (count < _NEWTON_STEPS or count % 2 == 0)
-        useful = settled | (trusted & (at + step > low) & (at + step < high))
+        useful = converged | (trusted & (at + step > low) & (at + step < high))
         at = np.where(useful, at + step, np.sqrt(np.maximum(low, high / 30) * high))
-        found = np.where(open_, at, found)
-        open_ &= ~settled & (high - low > 1e-7 * (least + high)) & (high > 1e-9 * mean)
-        if not open_.any():
+        found = np.where(searching, at, found)
+        searching &= ~converged & (high - low > 1e-7 * (shift + high)) & (high > 1e-9 * mean)
+        if not searching.any():
             break
-    return least + np.where(high > 1e-9 * mean, found, 0)
+    return shift + np.where(high > 1e-9 * mean, found, 0)
 
 
-def _distribution(time: TimeTransform, at: Floats) -> Floats:
+def _cdf_and_density(time: TimeTransform, at: Floats) -> Floats:
     """[2, time] The chance of ending by then, and its slope."""
-    rest = at - time.least
+    rest = at - time.shift
     span = np.maximum(rest, 1e-12 * time.mean)[:, None]
-    nodes, weights = _series(int(min(_FEWEST_TERMS + 3 * time.sharpness, _MOST_TERMS)))
+    nodes, weights = _euler_series(int(min(_MIN_TERMS + 3 * time.sharpness, _MAX_TERMS)))
     values = time.transform(nodes / span)
     return np.array([(values / nodes).real @ weights, (values.real / span) @ weights]) * (rest > 0)
 
 
 @cache
-def _series(terms: int) -> tuple[Complex, Floats]:
+def _euler_series(terms: int) -> tuple[Complex, Floats]:
     averaged = terms // 2
     binomial = np.array([math.comb(averaged, k) / 2**averaged for k in range(averaged + 1)])
     weights = np.concatenate([[0.5], np.ones(terms - averaged - 2), np.cumsum(binomial)[::-1]])

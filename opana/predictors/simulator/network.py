@@ -1,9 +1,6 @@
-"""Simulate a Network, and estimate from it what the analytic methods calculate.
+"""Simulation of a Network, to estimate what the analytic methods calculate, or to find that it is overloaded."""
 
-Warnings for lcfs stations, whose stacks can keep a run from ever forgetting how it began.
-"""
-
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -16,58 +13,101 @@ from opana.base.wording import percent
 from opana.predictors.core.network import Network, Solution
 from opana.predictors.core.options import ForecastOptions
 from opana.predictors.core.results import Overload, Point
-from opana.predictors.simulator import experiment as estimates
-from opana.predictors.simulator.counts import SimulationCounts
-from opana.predictors.simulator.experiment import METHOD, Experiment, SimulatedPoint, random_streams, run_experiment
-from opana.predictors.simulator.layout import lay_out, pool_order
-from opana.predictors.simulator.overload import BacklogWatch, is_plainly_overloaded
-from opana.predictors.simulator.replication import Replication
+from opana.predictors.simulator.counts import SimulationCounts, measured_percentiles, queue_distribution
+from opana.predictors.simulator.experiment import (
+    METHOD,
+    Experiment,
+    SimulatedPoint,
+    confidence_intervals,
+    random_streams,
+    run_experiment,
+)
+from opana.predictors.simulator.replication import MAX_JOBS, NetworkReplication
 from opana.predictors.simulator.settings import SimulationSettings
-from opana.predictors.solvers.capacity import overload_of, peak_rates
+from opana.predictors.simulator.tables import empty_state, pool_order
+from opana.predictors.solvers.capacity import ceilings, overload_of, peak_rates, top_rates
 from opana.predictors.solvers.points import bare_point, point_of, with_distributions
 
-COARSEST_TICK = 0.01  # Of the shortest request.
-
-STARVING = 0.05
-_REMEDY = "Check that the station really serves the newest job first, and that its users really never pause."
+_COARSEST_TICK = 0.01  # Of the shortest request.
+_STARVING = 0.05  # Of all the time in the system.
+_LCFS_REMEDY = "Check that the station really serves the newest job first, and that its users really never pause."
+_MIN_BACKLOG = 500
 
 
 def simulate_network(network: Network, settings: SimulationSettings, options: ForecastOptions) -> SimulatedPoint:
-    """Of the question it takes the state and the percentiles: the load is already the network's."""
-    if is_plainly_overloaded(network):
+    """Of the options it takes the state and the percentiles: the load is already the network's."""
+    if has_saturated_station(network):
         return SimulatedPoint(_unsimulated_point(network, overload_of(network)))
     if not (network.users.any() or network.rate.any()):
         return SimulatedPoint(_unsimulated_point(network, None))
-    layout = lay_out(network, options.state)
-    replications = [Replication(network, layout, random) for random in random_streams(settings.seed)]
-    watch = BacklogWatch(network, replications)
-    experiment = run_experiment(replications, settings, partial(slowest_cycle, network), watch.keeps_growing)
-    if overload := watch.verdict(experiment):
+    empty = empty_state(network, options.state)
+    replications = [NetworkReplication(network, empty, random) for random in random_streams(settings.seed)]
+    monitor = _BacklogMonitor(network, replications)
+    experiment = run_experiment(replications, settings, partial(slowest_cycle, network), monitor.keeps_growing)
+    if overload := monitor.verdict(experiment):
         return SimulatedPoint(_unsimulated_point(network, overload), replace(experiment, timed_out=False))
-    tally = experiment.sample.tally
-    _check_clock(max(replication.now for replication in replications), network, tally)
-    percentiles = estimates.response_percentiles(tally, options.levels)
+    counts = experiment.sample.counts
+    _check_clock(max(replication.now for replication in replications), network, counts)
+    percentiles = measured_percentiles(counts, options.levels)
+    point = point_of(_with_observed_mix(network, counts), _solution(network, counts), percentiles)
     point = replace(
-        point_of(_as_seen(network, tally), _solution(network, tally), percentiles),
-        rate=bare_point(network, METHOD, None).rate,
+        point, rate=bare_point(network, METHOD, None).rate, intervals=confidence_intervals(point, experiment.sample)
     )
-    point = replace(point, intervals=estimates.intervals(point, experiment.sample))
     if options.state:
-        point = replace(point, state_probability=known(float(ratio(tally.seconds_in_state[0], tally.seconds[0]))))
-        queues = {name: estimates.queue_distribution(tally, at) for at, name in enumerate(network.stations)}
+        point = replace(point, state_probability=known(float(ratio(counts.seconds_in_state[0], counts.seconds[0]))))
+        queues = {name: queue_distribution(counts, k) for k, name in enumerate(network.stations)}
         point = with_distributions(point, queues)
-    return SimulatedPoint(point, experiment, tuple(stack_cautions(network, experiment)))
+    return SimulatedPoint(point, experiment, tuple(_lcfs_warnings(network, experiment)))
 
 
-def slowest_cycle(network: Network, tally: SimulationCounts) -> float:
+def slowest_cycle(network: Network, counts: SimulationCounts) -> float:
     """The longest that any class takes to go round, thinking included."""
     running = (np.where(network.closed, network.users, network.rate)[network.chain] * network.share) > 0
-    response = np.maximum(ratio(tally.response, tally.completed, 0.0), network.demand.sum(axis=0))
+    response = np.maximum(ratio(counts.response, counts.completed, 0.0), network.demand.sum(axis=0))
     return float((response + network.think[network.chain])[running].max(initial=0.0))
 
 
-def _check_clock(now: float, network: Network, tally: SimulationCounts) -> None:
-    if np.spacing(now) > COARSEST_TICK * network.demand.sum(axis=0)[tally.completed > 0].min(initial=np.inf):
+def has_saturated_station(network: Network) -> bool:
+    """Whether the open classes bring a station more work than it can do, before limits and channels add theirs."""
+    factors = network.arrival_factors
+    offered = network.rate[network.chain] * network.share * (1.0 if factors is None else factors[-1] * factors.all())
+    return bool((network.demand @ offered >= top_rates(network)).any())
+
+
+class _BacklogMonitor:
+    """Detects overload at a limit or a shared channel, whose capacity has no formula, from a growing backlog.
+
+    In a stable system the backlog falls about as often as it rises. Here it must rise in every replication at once.
+    """
+
+    def __init__(self, network: Network, replications: Sequence[NetworkReplication]) -> None:
+        self.network = network
+        self.replications = replications
+        self.backlogs = np.zeros(len(replications))
+        self.overload: Overload | None = None
+
+    def keeps_growing(self, experiment: Experiment) -> bool:
+        network, counts = self.network, experiment.sample.counts
+        if not network.pools and not any(network.rps):
+            return False
+        before, self.backlogs = self.backlogs, np.array([replication.waiting for replication in self.replications])
+        # Users who all start at once can fill the system for a while.
+        warm = experiment.long_enough or not network.closed.any() or self.backlogs.max() > MAX_JOBS / 4
+        is_open = ~network.closed[network.chain]
+        load = float(ratio(counts.arrived[is_open].sum(), counts.completed[is_open].sum(), 0.0))
+        if warm and load > 1 and (self.backlogs > np.maximum(before, _MIN_BACKLOG)).all():
+            self.overload = Overload(station=ceilings(network)[0].name, load=load)
+        return self.overload is not None
+
+    def verdict(self, experiment: Experiment) -> Overload | None:
+        """A backlog at the very edge grows too slowly to be seen. Then the calculated capacity decides."""
+        if self.overload is None and experiment.timed_out and (edge := overload_of(self.network)) and edge.load >= 1:
+            return edge
+        return self.overload
+
+
+def _check_clock(now: float, network: Network, counts: SimulationCounts) -> None:
+    if np.spacing(now) > _COARSEST_TICK * network.demand.sum(axis=0)[counts.completed > 0].min(initial=np.inf):
         cause = "the requests are too short, beside the time between them, for the simulator's clock to tell"
         raise OpanaError(cause, "Use `opana forecast`, or a heavier load.")
 
@@ -78,52 +118,53 @@ def _unsimulated_point(network: Network, overload: Overload | None) -> Point:
     return point_of(network, Solution(METHOD, False, throughput, residence, stable=not overload), overload=overload)
 
 
-def _as_seen(network: Network, tally: SimulationCounts) -> Network:
+def _with_observed_mix(network: Network, counts: SimulationCounts) -> Network:
     """With the mix that was drawn, so that the means over all classes are those of the requests timed."""
-    by_chain = np.bincount(network.chain, tally.completed, len(network.closed))
-    rate = np.where(network.closed, 0.0, by_chain / tally.seconds[0])
-    return replace(network, rate=rate, share=ratio(tally.completed, by_chain[network.chain], 0.0), mix=None)
+    by_chain = np.bincount(network.chain, counts.completed, len(network.closed))
+    rate = np.where(network.closed, 0.0, by_chain / counts.seconds[0])
+    return replace(network, rate=rate, share=ratio(counts.completed, by_chain[network.chain], 0.0), mix=None)
 
 
-def _solution(network: Network, tally: SimulationCounts) -> Solution:
+def _solution(network: Network, counts: SimulationCounts) -> Solution:
     own = slice(len(network.stations))
-    seconds, pools = tally.seconds[0], np.argsort(pool_order(network))
+    seconds, pools = counts.seconds[0], np.argsort(pool_order(network))
     disks = any(network.rps)
     channels = {disk.channel: 0.0 for disk in network.rps if disk}
-    for disk, transferring in zip(network.rps, tally.transferring[own], strict=True):
+    for disk, transferring in zip(network.rps, counts.transferring[own], strict=True):
         if disk:
             channels[disk.channel] += float(transferring / seconds)
     return Solution(
         method=METHOD,
         exact=False,
-        throughput=ratio(tally.completed, seconds),
-        residence=ratio(tally.residence[own], tally.completed),
-        admission_wait=ratio(tally.admission_wait[pools], tally.completed) if network.pools else None,
-        share_waiting=ratio(tally.delayed[pools], tally.admitted[pools], 0.0) if network.pools else None,
-        effective_demand=ratio(tally.work[own], tally.completed, 0.0) if disks else None,
-        utilization=ratio(tally.work[own].sum(axis=1), seconds * peak_rates(network)),
+        throughput=ratio(counts.completed, seconds),
+        residence=ratio(counts.residence[own], counts.completed),
+        admission_wait=ratio(counts.admission_wait[pools], counts.completed) if network.pools else None,
+        share_waiting=ratio(counts.delayed[pools], counts.admitted[pools], 0.0) if network.pools else None,
+        effective_demand=ratio(counts.work[own], counts.completed, 0.0) if disks else None,
+        utilization=ratio(counts.work[own].sum(axis=1), seconds * peak_rates(network)),
         channel_utilization=channels,
-        retries=ratio(tally.held_up[own], tally.visits[own].sum(axis=1), 0.0) if disks else None,
+        retries=ratio(counts.blocked[own], counts.visits[own].sum(axis=1), 0.0) if disks else None,
     )
 
 
-def stack_cautions(network: Network, experiment: Experiment) -> Iterator[ResultWarning]:
-    stacked, visited = np.array(network.kind) == "lcfs", network.demand > 0
-    tally = experiment.sample.tally
-    unfinished = 1 - float(ratio(tally.bucket_sums.sum(), tally.response.sum(), 1.0))
-    if stacked.any() and experiment.long_enough and unfinished > STARVING:
+def _lcfs_warnings(network: Network, experiment: Experiment) -> Iterator[ResultWarning]:
+    """The stack of jobs at an lcfs station can keep a run from ever forgetting how it began."""
+    is_lcfs, visited = np.array(network.kind) == "lcfs", network.demand > 0
+    counts = experiment.sample.counts
+    unfinished = 1 - float(ratio(counts.bucket_sums.sum(), counts.response.sum(), 1.0))
+    if is_lcfs.any() and experiment.long_enough and unfinished > _STARVING:
         yield ResultWarning(
             "requests-starve",
             f"Requests buried at an lcfs station, which never finished, account for {percent(unfinished)} of the time.",
             "The percentiles leave them out, and the means may differ from those of `opana forecast`.",
-            _REMEDY,
+            _LCFS_REMEDY,
             size=unfinished,
         )
-    restless = ((network.users > 0) & (network.think == 0))[network.chain] & ~visited[~stacked].any(axis=0)
-    if (visited[:, restless].any(axis=1) & (visited.sum(axis=1) > 1)).any():
+    never_thinks = ((network.users > 0) & (network.think == 0))[network.chain] & ~visited[~is_lcfs].any(axis=0)
+    if (visited[:, never_thinks].any(axis=1) & (visited.sum(axis=1) > 1)).any():
         yield ResultWarning(
             "order-never-changes",
             "Users with no think time visit only lcfs stations, which they share with another class.",
             "Their jobs can keep one order for good, so the result may differ from that of `opana forecast`.",
-            _REMEDY,
+            _LCFS_REMEDY,
         )

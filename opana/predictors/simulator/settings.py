@@ -1,4 +1,4 @@
-"""How long to simulate. Importing this compiles nothing."""
+"""The simulator's settings and their parser. Importing this compiles nothing."""
 
 from dataclasses import dataclass
 
@@ -13,11 +13,12 @@ DEFAULT_TIME_LIMIT = 60.0
 
 @dataclass(frozen=True, kw_only=True)
 class SimulationSettings:
+    """The seed, and the precision or time at which a simulation stops."""
+
     seed: int = DEFAULT_SEED
     precision: float = DEFAULT_PRECISION  # Half the 90% intervals of throughput and response time, over their means.
     time_limit: float = DEFAULT_TIME_LIMIT  # Seconds of real time.
     cores: int | None = None  # All of them by default.
-    task: str = "Simulating"  # What its progress is shown as.
 
 
 def parse_settings(seed: object, precision: object, time_limit: object, cores: object = None) -> SimulationSettings:

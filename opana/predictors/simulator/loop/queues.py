@@ -1,4 +1,4 @@
-"""Lines, heaps and the calendar. Jobs are linked through their own records, so nothing is ever allocated."""
+"""Linked queues, heaps and the event calendar. Jobs link through their own records, so nothing is allocated."""
 
 import numpy as np
 
@@ -7,24 +7,24 @@ from opana.predictors.simulator.loop.state import NONE, TIMER, Record, Records
 
 
 @step
-def push_back(jobs: Records, line: Record, job: int) -> None:
-    jobs[job].behind = NONE
-    if line.head == NONE:
-        line.head = job
+def push_back(jobs: Records, queue: Record, job: int) -> None:
+    jobs[job].next = NONE
+    if queue.head == NONE:
+        queue.head = job
     else:
-        jobs[line.tail].behind = job
-    line.tail = job
+        jobs[queue.tail].next = job
+    queue.tail = job
 
 
 @step
-def pop_front(jobs: Records, line: Record) -> int:
-    job: int = line.head
-    line.head = jobs[job].behind
+def pop_front(jobs: Records, queue: Record) -> int:
+    job: int = queue.head
+    queue.head = jobs[job].next
     return job
 
 
 @step
-def merge(jobs: Records, one: int, other: int) -> int:
+def _merge_heaps(jobs: Records, one: int, other: int) -> int:
     """The root of two skew heaps made one, with the earliest finish on top (Sleator and Tarjan, 1986)."""
     root = parent = NONE
     while one != NONE and other != NONE:
@@ -48,14 +48,14 @@ def start_serving(jobs: Records, station: Record, job: int, work: float) -> None
     record = jobs[job]
     record.finish = station.clock + work
     record.left = record.right = NONE
-    station.serving = merge(jobs, station.serving, job)
+    station.serving = _merge_heaps(jobs, station.serving, job)
 
 
 @step
 def stop_serving(jobs: Records, station: Record) -> int:
     """Take out the job that is nearest its finish."""
     job: int = station.serving
-    station.serving = merge(jobs, jobs[job].left, jobs[job].right)
+    station.serving = _merge_heaps(jobs, jobs[job].left, jobs[job].right)
     return job
 
 
@@ -67,10 +67,10 @@ def empty_calendar(timers: int) -> Records:
 
 @step
 def set_timer(calendar: Records, station: int, due: float) -> None:
-    place = len(calendar) // 2 + station
-    while place:
-        calendar[place].station, calendar[place].due = station, due
-        rival = calendar[place ^ 1]
-        earlier = rival.due < due
-        station, due = (rival.station if earlier else station), (rival.due if earlier else due)
-        place >>= 1
+    slot = len(calendar) // 2 + station
+    while slot:
+        calendar[slot].station, calendar[slot].due = station, due
+        sibling = calendar[slot ^ 1]
+        earlier = sibling.due < due
+        station, due = (sibling.station if earlier else station), (sibling.due if earlier else due)
+        slot >>= 1

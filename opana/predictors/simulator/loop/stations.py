@@ -1,6 +1,6 @@
 """Jobs joining and leaving a station.
 
-Every job in service at a station advances at one pace, so the station keeps one clock of work done, and only its next
+Every job in service at a station advances at one speed, so the station keeps one clock of work done, and only its next
 finish is in the calendar. The disciplines differ only in who is in service.
 """
 
@@ -13,53 +13,53 @@ from opana.predictors.simulator.loop.state import NONE, Record, Records, Simulat
 
 
 @step
-def catch_up(sim: SimulationState, tally: SimulationCounts, at: int) -> None:
+def catch_up(sim: SimulationState, counts: SimulationCounts, k: int) -> None:
     """Bring a station's clock and counts up to the present. Anything that changes the station starts with this."""
-    station, now = sim.stations[at], sim.run[0].now
+    station, now = sim.stations[k], sim.run[0].now
     elapsed = now - station.since
     station.since = now
-    station.clock = station.clock + elapsed * station.pace if station.jobs else 0.0
-    tally.busy[at] += elapsed * min(station.jobs, station.servers)
-    tally.present[at] += elapsed * station.jobs
-    tally.occupancy[at, min(station.jobs, tally.occupancy.shape[1] - 1)] += elapsed
+    station.clock = station.clock + elapsed * station.speed if station.jobs else 0.0
+    counts.busy[k] += elapsed * min(station.jobs, station.servers)
+    counts.job_seconds[k] += elapsed * station.jobs
+    counts.occupancy[k, min(station.jobs, counts.occupancy.shape[1] - 1)] += elapsed
 
 
 @step
-def reschedule(sim: SimulationState, at: int) -> None:
-    """Set a station's pace and its next finish. Anything that changes the station ends with this."""
-    station, run = sim.stations[at], sim.run[0]
+def reschedule(sim: SimulationState, k: int) -> None:
+    """Set a station's speed and its next finish. Anything that changes the station ends with this."""
+    station, run = sim.stations[k], sim.run[0]
     due = np.inf
     if station.jobs:
-        station.pace = _pace(sim, station, at == run.arriving)
-        if station.pace > 0:
-            due = run.now + max(0.0, sim.jobs[station.serving].finish - station.clock) / station.pace
-    set_timer(sim.calendar, at, due)
+        station.speed = _speed(sim, station, k == run.arriving)
+        if station.speed > 0:
+            due = run.now + max(0.0, sim.jobs[station.serving].finish - station.clock) / station.speed
+    set_timer(sim.calendar, k, due)
 
 
 @step
-def _pace(sim: SimulationState, station: Record, arriving: bool) -> float:
-    pace = 1.0
+def _speed(sim: SimulationState, station: Record, arriving: bool) -> float:
+    speed = 1.0
     if arriving:
-        pace = sim.curves[station.curve + min(sim.run[0].open_jobs, station.curve_length - 1)]
+        speed = sim.curves[station.curve + min(sim.run[0].open_jobs, station.curve_length - 1)]
     elif station.curve_length:
         rate = sim.curves[station.curve + min(station.jobs, station.curve_length) - 1]
-        pace = rate / min(station.jobs, station.slots)
+        speed = rate / min(station.jobs, station.slots)
     elif station.slots > station.servers and station.jobs > station.servers:
-        pace = station.servers / station.jobs
-    return pace
+        speed = station.servers / station.jobs
+    return speed
 
 
 @step
-def _count(run: Record, station: Record, change: int) -> None:
+def _change_jobs(run: Record, station: Record, change: int) -> None:
     run.mismatches += (station.jobs == station.wanted) - (station.jobs + change == station.wanted)
     station.jobs += change
 
 
 @step
-def join(sim: SimulationState, random: np.random.Generator, at: int, job: int) -> None:
-    station = sim.stations[at]
-    sim.jobs[job].station, sim.jobs[job].entered = at, sim.run[0].now
-    _count(sim.run[0], station, 1)
+def join(sim: SimulationState, random: np.random.Generator, k: int, job: int) -> None:
+    station = sim.stations[k]
+    sim.jobs[job].station, sim.jobs[job].entered = k, sim.run[0].now
+    _change_jobs(sim.run[0], station, 1)
     if station.jobs > station.slots:
         if not station.preempts:
             push_back(sim.jobs, station, job)
@@ -70,36 +70,36 @@ def join(sim: SimulationState, random: np.random.Generator, at: int, job: int) -
 
 @step
 def _preempt(jobs: Records, station: Record, rank: int) -> None:
-    """Send the job with this rank in service to the front of the line.
+    """Send the job with this rank in service to the front of the queue.
 
     Only a choice at random among the servers keeps the product form for every distribution of service (Kelly, 1979).
     """
     for _ in range(rank + 1):
         job = stop_serving(jobs, station)
         jobs[job].work = jobs[job].finish - station.clock
-        jobs[job].behind, station.head = station.head, job
+        jobs[job].next, station.head = station.head, job
     chosen = pop_front(jobs, station)
     for _ in range(rank):
         job = pop_front(jobs, station)
         start_serving(jobs, station, job, jobs[job].work)
-    jobs[chosen].behind, station.head = station.head, chosen
+    jobs[chosen].next, station.head = station.head, chosen
 
 
 @step
-def finish(sim: SimulationState, tally: SimulationCounts, at: int) -> int:
+def finish(sim: SimulationState, counts: SimulationCounts, k: int) -> int:
     """End the service that is due. Gives the job that leaves, or NONE where it stays on at a disk."""
-    station = sim.stations[at]
+    station = sim.stations[k]
     job = stop_serving(sim.jobs, station)
     record = sim.jobs[job]
     if station.channel != NONE:
         if not record.transferring:
-            start_serving(sim.jobs, station, job, _try_channel(sim, tally, at, record))
+            start_serving(sim.jobs, station, job, _try_channel(sim, counts, k, record))
             return NONE
         record.transferring = sim.channel_busy[station.channel] = False
-    _count(sim.run[0], station, -1)
+    _change_jobs(sim.run[0], station, -1)
     record.station = NONE
-    tally.visits[at, record.kind] += 1
-    tally.residence[at, record.kind] += sim.run[0].now - record.entered
+    counts.visits[k, record.job_class] += 1
+    counts.residence[k, record.job_class] += sim.run[0].now - record.entered
     if station.head != NONE:
         following = pop_front(sim.jobs, station)
         start_serving(sim.jobs, station, following, sim.jobs[following].work * (1 - station.transfer_share))
@@ -107,15 +107,15 @@ def finish(sim: SimulationState, tally: SimulationCounts, at: int) -> int:
 
 
 @step
-def _try_channel(sim: SimulationState, tally: SimulationCounts, at: int, job: Record) -> float:
+def _try_channel(sim: SimulationState, counts: SimulationCounts, k: int, job: Record) -> float:
     """The sector is under the head. Gives the time until the transfer ends, or until the sector comes round again."""
-    station = sim.stations[at]
+    station = sim.stations[k]
     seconds: float = station.rotation
     if sim.channel_busy[station.channel]:
-        tally.held_up[at] += 1
-        tally.work[at, job.kind] += seconds
+        counts.blocked[k] += 1
+        counts.work[k, job.job_class] += seconds
     else:
         job.transferring = sim.channel_busy[station.channel] = True
         seconds = job.work * station.transfer_share
-        tally.transferring[at] += seconds
+        counts.transferring[k] += seconds
     return seconds

@@ -1,1 +1,1 @@
-"""The public functions, which join the layers."""
+"""The public functions. They parse their arguments and call the layers in order, and compute nothing."""

@@ -1,10 +1,10 @@
-"""`opana.analyze`."""
+"""`opana.analyze`: the operational laws, applied to measurements."""
 
 from typing import Unpack
 
-from opana.analysis import analyze as laws
+from opana.analysis import analyze as analyzing
 from opana.analysis.results import Analysis
-from opana.api.inputs import Input, ReadKeywords, counters_from, flattened
+from opana.api.inputs import Input, ReadKeywords, counters_from, flatten_inputs
 from opana.api.results import PublicResult
 from opana.base.files import PathLike
 from opana.base.units import parse_duration, parse_population
@@ -23,13 +23,13 @@ def analyze(
     **reading: Unpack[ReadKeywords],
 ) -> AnalysisResult:
     """Apply the operational laws to what was observed. `output` saves the counters, as Parquet or CSV."""
-    population, pause = parse_population(users, think)
-    interval = None if (given := reading.get("interval")) is None else parse_duration(given, "--interval")
-    members = flattened(inputs)
+    population, think_time = parse_population(users, think)
+    interval = None if (length := reading.get("interval")) is None else parse_duration(length, "--interval")
+    given = flatten_inputs(inputs)
     if output is not None:
-        check_counters_output(output, members)
-    counters = counters_from(members, **reading)
-    analysis = laws.analyze(counters, users=population, think=pause, interval=interval)
+        check_counters_output(output, given)
+    counters = counters_from(given, **reading)
+    analysis = analyzing.analyze(counters, users=population, think=think_time, interval=interval)
     if output is not None:
         counters.save(output)
     return AnalysisResult.of(analysis, counters)

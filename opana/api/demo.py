@@ -1,4 +1,4 @@
-"""The whole way through, on the recording that ships in the package."""
+"""The demo's steps, from analysis to plan, on the recording that ships in the package."""
 
 import shutil
 from collections.abc import Iterator
@@ -15,8 +15,10 @@ RECORDING = ("samples/shop/access.log.gz", "samples/shop/sar.txt")
 
 @dataclass(frozen=True)
 class DemoStep:
+    """One command of the demo, and its result."""
+
     command: str
-    options: str
+    heading: str
     flags: tuple[str, ...]
     result: PublicResult
 

@@ -1,10 +1,10 @@
-"""`opana.fit`."""
+"""`opana.fit`: a model fitted to measurements."""
 
 from typing import Unpack
 
 from opana.analysis.fitting import fit as fitting
 from opana.analysis.fitting.results import Fit
-from opana.api.inputs import Input, ReadKeywords, counters_from, flattened
+from opana.api.inputs import Input, ReadKeywords, counters_from, flatten_inputs
 from opana.api.results import PublicResult
 from opana.base.files import PathLike, check_output
 from opana.base.units import parse_count, parse_population
@@ -23,13 +23,13 @@ def fit(
     **reading: Unpack[ReadKeywords],
 ) -> FitResult:
     """Fit a model to measurements. `output` saves it, as TOML or JMVA."""
-    population, pause = parse_population(users, think)
+    population, think_time = parse_population(users, think)
     chosen_seed = fitting.SEED if seed is None else parse_count(seed, "--seed")
-    members = flattened(inputs)
+    given = flatten_inputs(inputs)
     if output is not None:
-        check_output(output, members)
-    counters = counters_from(members, **reading)
-    fitted = fitting.fit(counters, chosen_seed, users=population, think=pause)
+        check_output(output, given)
+    counters = counters_from(given, **reading)
+    fitted = fitting.fit(counters, chosen_seed, users=population, think=think_time)
     if output is not None:
         fitted.model.save(output)
     return FitResult.of(fitted, counters)

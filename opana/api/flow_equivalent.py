@@ -1,4 +1,4 @@
-"""`opana.flow_equivalent`."""
+"""`opana.flow_equivalent`: several stations replaced by one with their throughput."""
 
 from collections.abc import Iterable
 
@@ -14,4 +14,4 @@ def flow_equivalent(model: Input, stations: Iterable[str], *, name: str = CENTRE
     Its curve is worked out for the model's users, for `jobs` if that is more, and until it has levelled off.
     """
     chosen = [stations] if isinstance(stations, str) else list(stations)
-    return with_flow_equivalent(model_from([model]).model, chosen, name, parse_count(jobs, "jobs"))
+    return with_flow_equivalent(model_from([model])[0], chosen, name, parse_count(jobs, "jobs"))

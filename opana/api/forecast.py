@@ -1,10 +1,10 @@
-"""`opana.forecast`."""
+"""`opana.forecast`: a model solved under a load, and checked against objectives."""
 
 from dataclasses import replace
 from functools import partial
 from typing import Unpack
 
-from opana.api.inputs import Input, ReadKeywords, flattened, model_from
+from opana.api.inputs import Input, ReadKeywords, flatten_inputs, model_from
 from opana.api.results import PublicResult
 from opana.base.files import PathLike, check_output
 from opana.base.pairs import Pairs
@@ -42,7 +42,7 @@ def forecast(
     `measured`. `subnetwork` names stations to replace by a flow-equivalent centre.
     `output` saves the model with its changed values, as TOML or JMVA.
     """
-    method, objectives, given = parse_method(method), parse_objectives(slo), flattened(inputs)
+    method, objectives, given = parse_method(method), parse_objectives(slo), flatten_inputs(inputs)
     if output is not None:
         check_output(output, given)
     model, counters = model_from(given, **reading)
@@ -53,7 +53,7 @@ def forecast(
 
         model, calibration, warnings = calibrated(model, calibrate, measured, method)
     levels = percentile_levels(objectives)
-    question_about = partial(
+    options_for = partial(
         parse_forecast_options,
         rate=rate,
         scale=scale,
@@ -65,14 +65,14 @@ def forecast(
         levels=levels,
     )
     if subnetwork is None:
-        outcome = forecast_model(model, question_about(model), method)
+        solved = forecast_model(model, options_for(model), method)
     else:
         from opana.predictors.forecasting.flow_equivalent import forecast_through_centre
 
         stations = [name.strip() for name in subnetwork.split(",")] if isinstance(subnetwork, str) else subnetwork
-        outcome = forecast_through_centre(model, stations, question_about, method)
-    outcome = replace(outcome, calibration=calibration, warnings=distinct(warnings, outcome.warnings))
-    result = ForecastResult.of(judged(outcome, objectives), counters)
+        solved = forecast_through_centre(model, stations, options_for, method)
+    solved = replace(solved, calibration=calibration, warnings=distinct(warnings, solved.warnings))
+    result = ForecastResult.of(judged(solved, objectives), counters)
     if output is not None:
-        outcome.model.save(output)
+        solved.model.save(output)
     return result

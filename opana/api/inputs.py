@@ -1,9 +1,9 @@
-"""From what a public function is given to the counters or the model that it works on."""
+"""The inputs of a public function, turned into the counters or the model that it works on."""
 
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from datetime import date, tzinfo
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias, TypedDict, Unpack
+from typing import TYPE_CHECKING, TypeAlias, TypedDict, Unpack
 
 from opana.base.errors import OpanaError, suggest
 from opana.base.files import PathLike
@@ -39,36 +39,40 @@ class ReadKeywords(TypedDict, total=False):
     cluster: str | None
 
 
-class LoadedModel(NamedTuple):
-    model: Model
-    counters: "Counters | None"  # What it was fitted from just now.
-
-
 def counters_from(inputs: Iterable[object], **reading: Unpack[ReadKeywords]) -> "Counters":
-    return _read(flattened(inputs), reading)
+    from opana.collectors.options import parse_flags
+    from opana.collectors.read import read_inputs
+
+    given = flatten_inputs(inputs)
+    for item in given:
+        if _is_model(item):
+            remedy = "Give measurements here. A model goes alone to forecast, simulate, validate or plan."
+            raise OpanaError("this is a model", remedy, path=item if isinstance(item, str | os.PathLike) else None)
+    return read_inputs(given, parse_flags(_given_keywords(reading)))
 
 
-def model_from(inputs: Iterable[object], **reading: Unpack[ReadKeywords]) -> LoadedModel:
-    """The model that was given, or one fitted from the measurements that were."""
-    given = flattened(inputs)
+def model_from(inputs: Iterable[object], **reading: Unpack[ReadKeywords]) -> "tuple[Model, Counters | None]":
+    """The model that was given, or one fitted from the measurements that were, and then their counters too."""
+    given = flatten_inputs(inputs)
     if (model := given_model(given)) is None:
         from opana.analysis.fitting.fit import fit
 
-        counters = _read(given, reading)
-        return LoadedModel(fit(counters).model, counters)
-    if unused := sorted(_given(reading).keys() - {"servers"}):
+        counters = counters_from(given, **reading)
+        return fit(counters).model, counters
+    if unused := sorted(_given_keywords(reading).keys() - {"servers"}):
         flag = "class" if unused[0] == "classes" else unused[0].replace("_", "-")
         raise OpanaError(f"--{flag} says how to read measurements, and this is a model", "Leave the flag out.")
-    return LoadedModel(with_servers(model, reading.get("servers")), None)
+    return _with_servers(model, reading.get("servers")), None
 
 
 def given_model(given: list[object]) -> Model | None:
+    """None where the inputs are not one model."""
     if len(given) != 1 or not _is_model(item := given[0]):
         return None
     return Model.load(item) if isinstance(item, str | os.PathLike) else item if isinstance(item, Model) else None
 
 
-def with_servers(model: Model, servers: Pairs) -> Model:
+def _with_servers(model: Model, servers: Pairs) -> Model:
     if not (counts := parse_pairs(servers, "--servers", "RESOURCE=N", cut=last_equals)):
         return model
     from opana.model.changes import with_values
@@ -78,27 +82,16 @@ def with_servers(model: Model, servers: Pairs) -> Model:
     return with_values(model, {f"stations.{name}.servers": count for name, count in counts.items()})
 
 
-def flattened(inputs: Iterable[object]) -> list[object]:
-    if not (given := list(_members(inputs))):
+def flatten_inputs(inputs: Iterable[object]) -> list[object]:
+    if not (given := list(_flatten(inputs))):
         raise OpanaError("no input was given", "Name a log, a trace, metrics, saved counters or a model.")
     return given
 
 
-def _read(given: list[object], reading: ReadKeywords) -> "Counters":
-    from opana.collectors.options import parse_flags
-    from opana.collectors.read import read_inputs
-
-    for item in given:
-        if _is_model(item):
-            remedy = "Give measurements here. A model goes alone to forecast, simulate, validate or plan."
-            raise OpanaError("this is a model", remedy, path=item if isinstance(item, str | os.PathLike) else None)
-    return read_inputs(given, parse_flags(_given(reading)))
-
-
-def _members(inputs: Iterable[object]) -> Iterator[object]:
+def _flatten(inputs: Iterable[object]) -> Iterator[object]:
     for item in inputs:
         if isinstance(item, list | tuple | set | Iterator):
-            yield from _members(item)
+            yield from _flatten(item)
         elif isinstance(item, Mapping):
             yield Model.from_dict(item)
         else:
@@ -109,7 +102,7 @@ def _is_model(item: object) -> bool:
     return isinstance(item, Model) or (isinstance(item, str | os.PathLike) and is_model_file(item))
 
 
-def _given(reading: Mapping[str, object]) -> dict[str, object]:
+def _given_keywords(reading: Mapping[str, object]) -> dict[str, object]:
     for name in reading.keys() - ReadKeywords.__annotations__.keys():
         raise OpanaError(f"there is no argument '{name}'", suggest(name, ReadKeywords.__annotations__))
     return {name: value for name, value in reading.items() if value is not None}

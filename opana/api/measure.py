@@ -1,4 +1,4 @@
-"""`opana.measure`."""
+"""`opana.measure`: this machine sampled, and then analyzed."""
 
 import os
 import shlex
@@ -19,7 +19,7 @@ from opana.collectors.options import parse_flags
 from opana.counters.files import check_counters_output
 from opana.counters.windows import MAX_WINDOWS
 
-USUAL_DURATION = 60.0
+_DEFAULT_DURATION = 60.0
 _READING = ReadKeywords.__annotations__.keys() - {"since", "until", "metrics", "cluster", "encoding"}
 
 
@@ -44,9 +44,9 @@ def measure(
     for name in reading.keys() - _READING:
         raise OpanaError(f"measure has no argument '{name}'", suggest(name, sorted(_READING)))
     options = parse_flags(reading)
-    target = _target(pid, process, cgroup, command)
+    target = _parse_target(pid, process, cgroup, command)
     seconds = seconds_to_measure(duration, has_command=bool(target.command))
-    _check_samples(seconds, options.interval or USUAL_INTERVAL)
+    _check_sampling(seconds, options.interval or USUAL_INTERVAL)
     if output is not None:
         check_counters_output(output, [log])
     followed, saved = (None if path is None else Path(path) for path in (log, output))
@@ -57,11 +57,11 @@ def measure(
 def seconds_to_measure(duration: float | str | None, *, has_command: bool) -> float | None:
     """None for as long as the command runs."""
     if duration is None:
-        return None if has_command else USUAL_DURATION
+        return None if has_command else _DEFAULT_DURATION
     return parse_duration(duration, "--duration")
 
 
-def _target(
+def _parse_target(
     pid: int | str | None, process: str | None, cgroup: PathLike | None, command: str | Sequence[PathLike] | None
 ) -> MeasureTarget:
     flags = {"--pid": pid, "--process": process, "--cgroup": cgroup, "a command": command or None}
@@ -75,7 +75,7 @@ def _target(
     return MeasureTarget(number, process, None if cgroup is None else os.fspath(cgroup), words)
 
 
-def _check_samples(seconds: float | None, interval: float) -> None:
+def _check_sampling(seconds: float | None, interval: float) -> None:
     for flag, length in (("--interval", interval), ("--duration", seconds)):
         if length is not None and length < 2 * KERNEL_TICK:
             raise OpanaError(

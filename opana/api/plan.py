@@ -1,10 +1,10 @@
-"""`opana.plan`."""
+"""`opana.plan`: the most load within objectives, the servers needed, and by when."""
 
 from dataclasses import replace
 from datetime import date
 from typing import TYPE_CHECKING, Any, Unpack, cast
 
-from opana.api.inputs import Input, ReadKeywords, flattened, given_model, model_from
+from opana.api.inputs import Input, ReadKeywords, flatten_inputs, given_model, model_from
 from opana.api.results import PublicResult
 from opana.base.errors import OpanaError
 from opana.base.pairs import Pairs, parse_pairs
@@ -59,13 +59,13 @@ def plan(
         raise OpanaError(
             "--horizon says how far to follow the load's growth", "Add --growth 5%/month or --history FILE."
         )
-    method, given = parse_method(method), flattened(inputs)
+    method, given = parse_method(method), flatten_inputs(inputs)
     days = None if horizon is None else parse_horizon(horizon)
-    daily = None if growth is None else parse_growth(growth)
-    past = None
+    daily_growth = None if growth is None else parse_growth(growth)
+    load_history = None
     if history is not None:
         loaded = given_model(given)
-        past, reading = _read_history(history, reading, has_model=loaded is not None)
+        load_history, reading = _read_history(history, reading, has_model=loaded is not None)
         given = given if loaded is None else [loaded]
     model, counters = model_from(given, **reading)
     if model.pipeline is not None:
@@ -77,14 +77,16 @@ def plan(
             "a plan is for one load and one set of values", "Give one, or sweep with `opana forecast --slo`."
         )
     system = PlannedSystem(with_values(model, options.settings[0]), options.loads[0], objectives, method)
-    outlook: PeakForecast | None = None if daily is None else stated_outlook(system.load, daily, date.today())
-    if past is not None:
+    outlook: PeakForecast | None = (
+        None if daily_growth is None else stated_outlook(system.load, daily_growth, date.today())
+    )
+    if load_history is not None:
         from opana.planning.growth.from_history import history_outlook
 
-        system = _by_rate(system) if past.is_rate else system
-        outlook = history_outlook(past, system.load)
+        system = with_load_as_rate(system) if load_history.is_rate else system
+        outlook = history_outlook(load_history, system.load)
         if (rate, scale, users) == (None, None, None):
-            system = system.at(max(day.peak for day in outlook.history[-7:]))
+            system = at_latest_peak(system, outlook)
     return PlanResult.of(make_plan(system, outlook, days, survive_loss), counters)
 
 
@@ -93,16 +95,16 @@ def _read_history(history: object, reading: ReadKeywords, has_model: bool) -> "t
     from opana.collectors.history import ROLES, read_history
     from opana.collectors.options import parse_flags
 
-    left: dict[str, Any] = dict(reading)
-    own = {name: left.pop(name, None) if has_model else left.get(name) for name in _FOR_HISTORY_TOO}
+    for_inputs: dict[str, Any] = dict(reading)
+    for_history = {name: for_inputs.pop(name, None) if has_model else for_inputs.get(name) for name in _FOR_HISTORY_TOO}
     for name, form in _BY_ROLE.items():
-        pairs = parse_pairs(left.get(name), f"--{name}", form)
-        own[name] = {role: pairs.pop(role) for role in list(pairs) if role.lower() in ROLES}
-        left[name] = pairs or None
-    return read_history(getattr(history, "counters", history), parse_flags(own)), cast(ReadKeywords, left)
+        pairs = parse_pairs(for_inputs.get(name), f"--{name}", form)
+        for_history[name] = {role: pairs.pop(role) for role in list(pairs) if role.lower() in ROLES}
+        for_inputs[name] = pairs or None
+    return read_history(getattr(history, "counters", history), parse_flags(for_history)), cast(ReadKeywords, for_inputs)
 
 
-def _by_rate(system: PlannedSystem) -> PlannedSystem:
+def with_load_as_rate(system: PlannedSystem) -> PlannedSystem:
     """A history of requests says nothing of users, so their throughput is taken as a rate."""
     if system.unit == "rate":
         return system
@@ -110,3 +112,8 @@ def _by_rate(system: PlannedSystem) -> PlannedSystem:
         remedy = "Leave out --users and --think, or give a history of users."
         raise OpanaError("the history is of requests, and this plan is for users", remedy)
     return replace(system, asked=Load(rate=float(solve(system.network).throughput.sum()), mix=system.asked.mix))
+
+
+def at_latest_peak(system: PlannedSystem, outlook: PeakForecast) -> PlannedSystem:
+    """Under the highest daily peak of the history's last week."""
+    return system.at(max(day.peak for day in outlook.history[-7:]))

@@ -1,4 +1,4 @@
-"""`opana.read`."""
+"""`opana.read`: inputs as counters."""
 
 from typing import Unpack
 

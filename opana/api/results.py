@@ -1,9 +1,10 @@
-"""What every result can do: become JSON, tables, a plot or a page."""
+"""The methods that every result has: to JSON, frames, a plot, a page or text."""
 
 from typing import TYPE_CHECKING, Any, Self, cast
 
 from opana.base.files import PathLike, write_text
-from opana.base.json_values import to_json_value
+from opana.reports.json import json_values
+from opana.reports.registry import OUTPUTS
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -12,11 +13,9 @@ if TYPE_CHECKING:
     from opana.counters.counters import Counters
     from opana.reports.views.describe import Result
 
-JSON_FORMAT = 1
-
 
 class PublicResult:
-    """Mixed into each kind of outcome, whose fields stay as attributes."""
+    """Mixin that gives a layer's result dataclass its outputs. The fields stay as attributes."""
 
     _measurements: "Counters | None"
 
@@ -33,7 +32,7 @@ class PublicResult:
 
     def to_dict(self) -> dict[str, Any]:
         """The same as the command's JSON."""
-        return {"format": JSON_FORMAT, **to_json_value(self)}
+        return json_values(self)
 
     @property
     def frames(self) -> "dict[str, pd.DataFrame]":
@@ -50,17 +49,22 @@ class PublicResult:
 
     def save_html(self, path: PathLike, *, command: str = "") -> None:
         """The report, as one offline page."""
-        from opana.api.report_data import report_data_for
-        from opana.reports.html.page import render_html
-
-        write_text(path, render_html(report_data_for(self.outcome, self._measurements), command))
+        write_text(path, render(self, "html", command=command))
 
     def __repr__(self) -> str:
-        from opana.reports.terminal import render_text, render_warnings
+        from opana.reports.terminal import render_warnings
 
-        return "\n\n".join(filter(None, [render_text(self.outcome), render_warnings(self.outcome.warnings)]))
+        return "\n\n".join(filter(None, [render(self, "terminal"), render_warnings(self.outcome.warnings)]))
 
     def _repr_html_(self) -> str:
-        from opana.reports.notebook import notebook_html
+        return render(self, "notebook")
 
-        return notebook_html(self.outcome)
+
+def render(result: PublicResult, output: str, **options: object) -> str:
+    """The result as one of the registered outputs. `options` go to its renderer."""
+    renderer = OUTPUTS[output]
+    if not renderer.takes_report_data:
+        return renderer.load()(result, **options)
+    from opana.api.report_data import report_data_for
+
+    return renderer.load()(report_data_for(result.outcome, result._measurements), **options)

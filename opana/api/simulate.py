@@ -1,10 +1,10 @@
-"""`opana.simulate`."""
+"""`opana.simulate`: a forecast by simulation, and recordings of it."""
 
 from pathlib import Path
 from typing import Unpack
 
 from opana.api.forecast import ForecastResult
-from opana.api.inputs import Input, ReadKeywords, flattened, model_from
+from opana.api.inputs import Input, ReadKeywords, flatten_inputs, model_from
 from opana.base.errors import OpanaError
 from opana.base.files import PathLike, check_output
 from opana.base.pairs import Pairs
@@ -13,9 +13,9 @@ from opana.planning.objectives import judged, parse_objectives, percentile_level
 from opana.predictors.core.options import Numbers, parse_forecast_options
 from opana.predictors.simulator.settings import DEFAULT_PRECISION, DEFAULT_SEED, DEFAULT_TIME_LIMIT, parse_settings
 
-DEFAULT_DURATION = 600.0
-DEFAULT_WINDOWS = 600
-SHORTEST_WINDOW = 0.001
+_DEFAULT_DURATION = 600.0
+_DEFAULT_WINDOWS = 600
+_SHORTEST_WINDOW = 0.001
 
 
 def simulate(
@@ -43,11 +43,8 @@ def simulate(
     `log` and `output` also record each load for `duration`, as a request log and as counters in windows of length
     `window`. Given together they make one input: the counters then leave the requests to the log.
     """
-    settings, objectives, given = (
-        parse_settings(seed, precision, time_limit, cores),
-        parse_objectives(slo),
-        flattened(inputs),
-    )
+    settings = parse_settings(seed, precision, time_limit, cores)
+    objectives, given = parse_objectives(slo), flatten_inputs(inputs)
     seconds, interval = _recording_times(given, log, output, duration, window)
     model, counters = model_from(given, **reading)
     levels = percentile_levels(objectives)
@@ -76,8 +73,8 @@ def _recording_times(
         check_output(path, inputs)
     if len({Path(path).resolve() for path in paths}) < len(paths):
         raise OpanaError("--log and -o name the same file", "Give each a name of its own.")
-    seconds = DEFAULT_DURATION if duration is None else parse_duration(duration, "--duration")
-    interval = max(1.0, seconds // DEFAULT_WINDOWS) if window is None else parse_duration(window, "--window")
-    if min(seconds, interval) < SHORTEST_WINDOW:
+    seconds = _DEFAULT_DURATION if duration is None else parse_duration(duration, "--duration")
+    interval = max(1.0, seconds // _DEFAULT_WINDOWS) if window is None else parse_duration(window, "--window")
+    if min(seconds, interval) < _SHORTEST_WINDOW:
         raise OpanaError("--duration and --window must be 1ms or more", "Try --duration 10m --window 1s.")
     return seconds, interval

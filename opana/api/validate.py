@@ -1,4 +1,4 @@
-"""`opana.validate`."""
+"""`opana.validate`: a model's predictions tested on other measurements."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -7,7 +7,7 @@ from typing import Unpack
 from opana.analysis.results import Validation
 from opana.analysis.validation.tolerances import parse_tolerances
 from opana.analysis.validation.validate import validate_against, validate_by_load
-from opana.api.inputs import Input, ReadKeywords, counters_from, flattened, given_model, model_from
+from opana.api.inputs import Input, ReadKeywords, counters_from, flatten_inputs, given_model, model_from
 from opana.api.results import PublicResult
 from opana.base.errors import OpanaError
 from opana.base.units import parse_population
@@ -29,8 +29,8 @@ def validate(
 
     `users` and `think` are those of that measurement. The flags for reading apply to both.
     """
-    tolerances, given = parse_tolerances(tolerance), flattened(inputs)
-    population, pause = parse_population(users, think)
+    tolerances, given = parse_tolerances(tolerance), flatten_inputs(inputs)
+    population, think_time = parse_population(users, think)
     model = given_model(given)
     if against is None:
         if model is not None or (users, think) != (None, None):
@@ -40,5 +40,5 @@ def validate(
         return ValidationResult.of(validate_by_load(counters, tolerances), counters)
     other = counters_from([against], **reading)
     model, fitted = (model, None) if model else model_from(given, **reading)
-    validation = validate_against(model, other, tolerances, population, pause)
+    validation = validate_against(model, other, tolerances, population, think_time)
     return ValidationResult.of(replace(validation, inputs=(*(fitted.origins if fitted else ()), *other.origins)), other)

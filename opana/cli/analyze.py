@@ -1,9 +1,9 @@
-"""`opana analyze`."""
+"""The `opana analyze` command."""
 
 from typing import Annotated
 
-from opana.cli.options import Inputs, ReadingFlags, ShowFlags, flag
-from opana.cli.output import check_report, say_saved, show
+from opana.cli.options import DisplayFlags, Inputs, ReadingFlags, flag
+from opana.cli.output import check_report_path, print_saved, show
 
 
 def analyze(
@@ -12,7 +12,7 @@ def analyze(
     think: Annotated[str | None, flag("Z", "Their pause between requests, such as 2s.")] = None,
     output: Annotated[str | None, flag("FILE", "Save the counters, as .parquet or .csv.", "-o", "--output")] = None,
     *,
-    showing: ShowFlags,
+    display: DisplayFlags,
     reading: ReadingFlags,
 ) -> None:
     """Apply the operational laws to what was observed.
@@ -24,7 +24,7 @@ def analyze(
     """
     import opana
 
-    check_report(showing, inputs)
+    check_report_path(display, inputs)
     result = opana.analyze(*inputs, users=users, think=think, output=output, **reading.keywords())
-    show(result, showing, inputs, reading)
-    say_saved("the counters", output)
+    show(result, display, inputs, reading)
+    print_saved("the counters", output)

@@ -1,12 +1,12 @@
-"""`opana demo`."""
+"""The `opana demo` command."""
 
 import sys
 from typing import Annotated
 
 import typer
 
-from opana.cli.options import ShowFlags, flag
-from opana.cli.output import check_report, print_json, save_report, say_saved, terminal_options
+from opana.cli.options import DisplayFlags, flag
+from opana.cli.output import check_report_path, print_saved, save_report, terminal_options
 from opana.cli.progress import clear_progress
 
 _INTRODUCTION = """\
@@ -21,7 +21,7 @@ Run any of these for its evidence, or add --html report.html for the charts.
 def demo(
     copy: Annotated[str | None, flag("FOLDER", "Also copy the samples into this folder.")] = None,
     *,
-    showing: ShowFlags,
+    display: DisplayFlags,
 ) -> None:
     """Go from a log to a plan, on a recording that comes with opana.
 
@@ -30,25 +30,25 @@ def demo(
       opana demo --html report.html
     """
     from opana.api.demo import RECORDING, copy_samples, demo_steps
-    from opana.reports.terminal import render_text
+    from opana.api.results import render
 
-    check_report(showing)
+    check_report_path(display)
     copied = None if copy is None else str(copy_samples(copy))
     results = {}
-    if not showing.json:
+    if not display.json:
         typer.echo(_INTRODUCTION)
     for step in demo_steps():
         results[step.command] = step.result
         clear_progress()
-        if not showing.json:
+        if not display.json:
             flags = f" \\\n    {' '.join(step.flags)}" if len(step.flags) > 2 else "".join(f" {f}" for f in step.flags)
-            typer.echo(f"\n{len(results)}. {step.options}\n$ opana {step.command} {' '.join(RECORDING)}{flags}\n")
-            print(render_text(step.result.outcome, brief=True, **terminal_options(sys.stdout)), flush=True)
+            typer.echo(f"\n{len(results)}. {step.heading}\n$ opana {step.command} {' '.join(RECORDING)}{flags}\n")
+            print(render(step.result, "terminal", brief=True, **terminal_options(sys.stdout)), flush=True)
     forecast = results.pop("forecast")
-    if showing.json:
-        print_json(forecast.to_dict() | {name: result.to_dict() for name, result in results.items()})
+    if display.json:
+        print(render(forecast, "json", **results), flush=True)
     else:
         typer.echo(_CLOSING)
-    save_report(forecast, showing)
-    say_saved("the report", showing.html)
-    say_saved("the samples", copied)
+    save_report(forecast, display)
+    print_saved("the report", display.html)
+    print_saved("the samples", copied)

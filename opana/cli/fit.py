@@ -1,9 +1,9 @@
-"""`opana fit`."""
+"""The `opana fit` command."""
 
 from typing import Annotated
 
-from opana.cli.options import Inputs, ReadingFlags, ShowFlags, flag
-from opana.cli.output import check_report, say_saved, show
+from opana.cli.options import DisplayFlags, Inputs, ReadingFlags, flag
+from opana.cli.output import check_report_path, print_saved, show
 
 
 def fit(
@@ -13,7 +13,7 @@ def fit(
     think: Annotated[str | None, flag("Z", "Their pause between requests, such as 2s.")] = None,
     seed: Annotated[str | None, flag("N", "Seed of the bootstrap behind the intervals.")] = None,
     *,
-    showing: ShowFlags,
+    display: DisplayFlags,
     reading: ReadingFlags,
 ) -> None:
     """Fit service demands, with intervals, as a model.
@@ -25,7 +25,7 @@ def fit(
     """
     import opana
 
-    check_report(showing, inputs)
+    check_report_path(display, inputs)
     result = opana.fit(*inputs, users=users, think=think, seed=seed, output=output, **reading.keywords())
-    show(result, showing, inputs, reading)
-    say_saved("the model", output)
+    show(result, display, inputs, reading)
+    print_saved("the model", output)

@@ -1,11 +1,11 @@
-"""`opana forecast`."""
+"""The `opana forecast` command."""
 
 from typing import Annotated
 
 import typer
 
-from opana.cli.options import LoadFlags, ModelOrInputs, ReadingFlags, ShowFlags, flag
-from opana.cli.output import MISSED, check_report, say_saved, show
+from opana.cli.options import DisplayFlags, LoadFlags, ModelOrInputs, ReadingFlags, SloFlag, StateFlag, flag
+from opana.cli.output import EXIT_MISSED, check_report_path, print_saved, show
 
 _METHODS = "auto (the default), mva, convolution, schweitzer, linearizer, pollaczek, fesc, bounds or perros-altiok."
 
@@ -16,14 +16,14 @@ def forecast(
     load: LoadFlags,
     method: Annotated[str, flag("NAME", _METHODS, "--method")] = "auto",
     subnetwork: Annotated[str | None, flag("STATION,...", "For fesc: the stations to replace by one centre.")] = None,
-    state: Annotated[list[str] | None, flag("STATION=N,...", "Also give the probability of this state.")] = None,
-    slo: Annotated[list[str] | None, flag("p95=300ms", "An objective. The exit status is 1 if it is missed.")] = None,
+    state: StateFlag = None,
+    slo: SloFlag = None,
     calibrate: Annotated[str | None, flag("PATH", "A model value to find first, from --measured.")] = None,
     measured: Annotated[str | None, flag("MEASURE=VALUE", "At the model's own load: X=16, R=2.5s, cpu:U=80%.")] = None,
     output: Annotated[
         str | None, flag("FILE", "Save the model with its changed values, as .toml or .jmva.", "-o", "--output")
     ] = None,
-    showing: ShowFlags,
+    display: DisplayFlags,
     reading: ReadingFlags,
 ) -> None:
     """Solve a model under a load. Measurements are fitted first.
@@ -37,7 +37,7 @@ def forecast(
     """
     import opana
 
-    check_report(showing, inputs)
+    check_report_path(display, inputs)
     result = opana.forecast(
         *inputs,
         method=method,
@@ -50,7 +50,7 @@ def forecast(
         **load.keywords(),
         **reading.keywords(),
     )
-    show(result, showing, inputs, reading)
-    say_saved("the model", output)
+    show(result, display, inputs, reading)
+    print_saved("the model", output)
     if result.met is False:
-        raise typer.Exit(MISSED)
+        raise typer.Exit(EXIT_MISSED)

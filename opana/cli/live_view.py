@@ -9,38 +9,36 @@ from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
 
 from opana.base.wording import duration, number, percent, printable
-from opana.cli.progress import clear_progress
+from opana.cli.progress import LINE_EVERY, clear_progress, progress_bar
 
 if TYPE_CHECKING:
     from opana.collectors.live.journal import JournalSample
     from opana.collectors.live.sampler import IntervalUsage
 
-_BAR = 20
 _MOST_RESOURCES = 8
 _REDRAW_EVERY = 0.2
-_LINE_EVERY = 10.0  # In a pipe or a log, where each report is a line of its own.
 
 
 @contextmanager
 def live_view(seconds: float | None, *, shared: bool) -> Iterator[Callable[["JournalSample"], None]]:
     """`shared` is for a terminal that a command also writes to, where only one line can be redrawn safely."""
-    view = _View(seconds, shared=shared)
+    view = _LiveView(seconds, shared=shared)
     try:
         yield view.show
     finally:
         view.clear()
 
 
-class _View:
-    """It writes plain text itself: at one frame a second, a layout library would cost more than the sampling."""
+class _LiveView:
+    """The latest sample in plain text. At a frame a second, a layout library would cost more than the sampling."""
 
     def __init__(self, seconds: float | None, *, shared: bool) -> None:
         self._seconds, self._shared = seconds, shared
-        self._redraws = sys.stderr.isatty() and os.environ.get("TERM") != "dumb" and _takes_escapes()
+        self._redraws = sys.stderr.isatty() and os.environ.get("TERM") != "dumb" and _supports_ansi()
         self._elapsed = 0.0
         self._logged = 0
         self._drawn = 0
-        self._due = time.monotonic() + (0.0 if self._redraws else _LINE_EVERY)
+        self._due = time.monotonic() + (0.0 if self._redraws else LINE_EVERY)
 
     def show(self, sample: "JournalSample") -> None:
         self._elapsed += sample.end - sample.start
@@ -49,22 +47,22 @@ class _View:
         if self._seconds is not None and self._elapsed >= self._seconds - _REDRAW_EVERY:
             self.clear()
         elif time.monotonic() >= self._due:
-            self._due = time.monotonic() + (_REDRAW_EVERY if self._redraws else _LINE_EVERY - _REDRAW_EVERY)
+            self._due = time.monotonic() + (_REDRAW_EVERY if self._redraws else LINE_EVERY - _REDRAW_EVERY)
             if not self._redraws:
                 self._write(f"{self._one_line(sample)}\n")
             else:
-                self._draw([self._one_line(sample)] if self._shared else self._panel(sample))
+                self._draw([self._one_line(sample)] if self._shared else self._full_view(sample))
 
     def clear(self) -> None:
         if self._drawn:
             self._draw([])
 
-    def _panel(self, sample: "JournalSample") -> list[str]:
-        done = f"{_bar(self._elapsed / self._seconds)} " if self._seconds else ""
+    def _full_view(self, sample: "JournalSample") -> list[str]:
+        done = f"{progress_bar(self._elapsed / self._seconds)} " if self._seconds else ""
         lines = [f"Measuring {done}{self._time()}. Ctrl-C stops and keeps it."]
         shares = _busiest(sample)
         width = max(map(len, [*shares, "log"]))
-        lines += [f"  {name:<{width}} {_bar(share)} {percent(share):>5} busy" for name, share in shares.items()]
+        lines += [f"  {name:<{width}} {progress_bar(share)} {percent(share):>5} busy" for name, share in shares.items()]
         if self._logged:
             rate = number(sample.log_lines / (sample.end - sample.start))
             lines.append(f"  {'log':<{width}} {rate} lines/s, {self._logged:,} so far")
@@ -96,19 +94,15 @@ class _View:
 
 def _busiest(sample: "JournalSample") -> dict[str, float]:
     """In their own order, so that the lines do not jump about."""
-    shares = {printable(each.resource, 24): _share(each, sample) for each in sample.usage if "B" in each.values}
+    shares = {printable(each.resource, 24): _utilization(each, sample) for each in sample.usage if "B" in each.values}
     shown = sorted(shares, key=shares.__getitem__, reverse=True)[:_MOST_RESOURCES]
     return {name: share for name, share in shares.items() if name in shown}
 
 
-def _share(usage: "IntervalUsage", sample: "JournalSample") -> float:
+def _utilization(usage: "IntervalUsage", sample: "JournalSample") -> float:
     return round(min(usage.values["B"] / usage.values["servers"] / (sample.end - sample.start), 1.0), 2)
 
 
-def _bar(share: float) -> str:
-    return f"[{'#' * round(min(share, 1.0) * _BAR):<{_BAR}}]"
-
-
-def _takes_escapes() -> bool:
+def _supports_ansi() -> bool:
     """Windows' old console prints them as text."""
     return os.name != "nt" or "WT_SESSION" in os.environ

@@ -10,16 +10,16 @@ import typer
 
 from opana.base.errors import OpanaError
 from opana.base.wording import printable
-from opana.cli.options import expand_flags, repeated
+from opana.cli.options import expand_flags, repeat_flag
 from opana.cli.progress import showing_progress
-from opana.cli.startup import trim_start
+from opana.cli.startup import tune_startup
 
 COMMANDS = ("demo", "measure", "analyze", "fit", "forecast", "simulate", "validate", "plan")
-BAD_INPUT = 2
+_EXIT_BAD_INPUT = 2
 
 
 def run() -> None:
-    trim_start(sys.argv[1:])
+    tune_startup(sys.argv[1:])
     status = main(sys.argv[1:])
     gc.freeze()  # Spares a last collection, which is slow once numba is loaded.
     sys.exit(status)
@@ -29,13 +29,13 @@ def main(arguments: Sequence[str]) -> int:
     """The exit status."""
     try:
         with showing_progress():
-            _application(arguments)(repeated("--against", arguments), prog_name="opana")
+            _application(arguments)(repeat_flag("--against", arguments), prog_name="opana")
     except OpanaError as error:
-        return _failed(str(error))
+        return _print_error(str(error))
     except MemoryError:
-        return _failed("the machine ran out of memory. Narrow the period, or use a longer --interval.")
+        return _print_error("the machine ran out of memory. Narrow the period, or use a longer --interval.")
     except OSError as error:
-        return _failed(f"{error.filename or 'input or output failed'}: {error.strerror or error}")
+        return _print_error(f"{error.filename or 'input or output failed'}: {error.strerror or error}")
     except SystemExit as stop:
         return int(stop.code or 0)
     return 0
@@ -72,6 +72,6 @@ def _opana(
     """
 
 
-def _failed(message: str) -> int:
+def _print_error(message: str) -> int:
     typer.echo(f"Error: {printable(message)}", err=True)
-    return BAD_INPUT
+    return _EXIT_BAD_INPUT

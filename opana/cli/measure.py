@@ -1,4 +1,4 @@
-"""`opana measure`."""
+"""The `opana measure` command."""
 
 import os
 import time
@@ -8,8 +8,8 @@ from typing import Annotated
 
 from typer import Argument
 
-from opana.cli.options import Flags, ShowFlags, flag
-from opana.cli.output import check_report, say_saved, show
+from opana.cli.options import DisplayFlags, Flags, flag
+from opana.cli.output import check_report_path, print_saved, show
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ def measure(
         str | None, flag("FILE", "Save the counters here, not in opana-DATE-TIME.parquet.", "-o", "--output")
     ] = None,
     *,
-    showing: ShowFlags,
+    display: DisplayFlags,
     reading: LogFlags,
 ) -> None:
     """Sample this machine, save the counters and analyze them.
@@ -57,8 +57,8 @@ def measure(
     from opana.api.measure import seconds_to_measure
     from opana.cli.live_view import live_view
 
-    check_report(showing, [log] if log else [])
-    saved = _usual_output() if output is None else output
+    check_report_path(display, [log] if log else [])
+    saved = _default_output() if output is None else output
     with live_view(seconds_to_measure(duration, has_command=bool(command)), shared=bool(command)) as view:
         result = opana.measure(
             duration=duration,
@@ -72,11 +72,11 @@ def measure(
             on_sample=view,
             **reading.keywords(),
         )
-    show(result, showing, [] if saved is None else [saved])
-    say_saved("the counters", saved)
+    show(result, display, [] if saved is None else [saved])
+    print_saved("the counters", saved)
 
 
-def _usual_output() -> str | None:
+def _default_output() -> str | None:
     """A name that is not taken. Where this folder is read-only, as in many containers, nothing is saved."""
     stem = time.strftime("opana-%Y%m%d-%H%M%S")
     names = (f"{stem}{f'-{number}' if number > 1 else ''}.parquet" for number in count(1))

@@ -20,8 +20,14 @@ def flag(metavar: str, help: str, *names: str) -> Any:
     return Option(*names, metavar=metavar, help=help, show_default=False)
 
 
+StateFlag = Annotated[list[str] | None, flag("STATION=N,...", "Also give the probability of this state.")]
+SloFlag = Annotated[list[str] | None, flag("p95=300ms", "An objective. The exit status is 1 if it is missed.")]
+
+
 @dataclass(frozen=True)
 class Flags:
+    """A group of flags, each of them a field."""
+
     def keywords(self) -> dict[str, Any]:
         """Those that were given, as the public functions take them."""
         return {name: value for name, value in vars(self).items() if value is not None}
@@ -57,7 +63,7 @@ class ReadingFlags(Flags):
     metrics: Annotated[str | None, flag("FILE", "A mapping file for other Prometheus metrics.")] = None
     cluster: Annotated[str | None, flag("ADDRESS", "Read on a Dask scheduler's workers, or on 'local' ones.")] = None
 
-    def words(self) -> list[str]:
+    def as_arguments(self) -> list[str]:
         """The flags as they could be typed again."""
         return [
             word
@@ -68,17 +74,17 @@ class ReadingFlags(Flags):
 
 
 @dataclass(frozen=True)
-class ShowFlags(Flags):
+class DisplayFlags(Flags):
     json: Annotated[bool, Option("--json", help="Print the result as JSON.")] = False
     html: Annotated[str | None, flag("FILE", "Also write a report, as one offline page.")] = None
 
 
-def repeated(name: str, arguments: Sequence[str]) -> list[str]:
+def repeat_flag(name: str, arguments: Sequence[str]) -> list[str]:
     """With a flag that takes several values written before each of them, which is how typer wants it."""
     words: list[str] = []
-    for place, word in enumerate(arguments):
+    for index, word in enumerate(arguments):
         if word == "--":
-            return [*words, *arguments[place:]]
+            return [*words, *arguments[index:]]
         follows = words[-2:-1] == [name] or (bool(words) and words[-1].startswith(f"{name}="))
         words += [name, word] if follows and (word == "-" or not word.startswith("-")) else [word]
     return words

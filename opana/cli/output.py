@@ -1,84 +1,67 @@
 """Showing a result: the answer on standard output, and warnings on standard error."""
 
-import json
 import os
 import shlex
 import shutil
 import sys
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, TextIO, TypedDict
+from typing import TYPE_CHECKING, Any, TextIO
 
 import typer
 
 from opana.base.files import check_output
 from opana.base.urls import without_secrets
 from opana.base.wording import printable
-from opana.cli.options import ReadingFlags, ShowFlags
+from opana.cli.options import DisplayFlags, ReadingFlags
 from opana.cli.progress import clear_progress
 
 if TYPE_CHECKING:
     from opana.api.results import PublicResult
 
-MISSED = 1  # The exit status when an objective or a validation was missed.
-_LONGEST_INDENTED = 1_000_000  # Characters.
+EXIT_MISSED = 1  # The exit status when an objective or a validation was missed.
 
 
-class TerminalOptions(TypedDict):
-    width: int
-    colour: bool
-    encoding: str
-
-
-def check_report(showing: ShowFlags, inputs: Sequence[str] = ()) -> None:
+def check_report_path(display: DisplayFlags, inputs: Sequence[str] = ()) -> None:
     """Fail before the work, not after it, if the report could not be written."""
-    if showing.html is not None:
-        check_output(showing.html, inputs)
+    if display.html is not None:
+        check_output(display.html, inputs)
 
 
 def show(
-    result: "PublicResult", showing: ShowFlags, inputs: Sequence[str] = (), reading: ReadingFlags | None = None
+    result: "PublicResult", display: DisplayFlags, inputs: Sequence[str] = (), reading: ReadingFlags | None = None
 ) -> None:
     """`inputs` and `reading` are the user's own, for the command that is suggested next."""
-    from opana.reports.terminal import render_text, render_warnings
+    from opana.api.results import render
+    from opana.reports.terminal import render_warnings
 
     # First, so that a reader that closes the pipe early costs no file.
-    save_report(result, showing)
+    save_report(result, display)
     clear_progress()
-    if showing.json:
-        print_json(result.to_dict())
+    if display.json:
+        print(render(result, "json"), flush=True)
     else:
-        words = [*inputs, *(reading.words() if reading and inputs else [])]
-        print(render_text(result.outcome, inputs=words, **terminal_options(sys.stdout)), flush=True)
+        words = [*inputs, *(reading.as_arguments() if reading and inputs else [])]
+        print(render(result, "terminal", inputs=words, **terminal_options(sys.stdout)), flush=True)
     if result.outcome.warnings:
         print(f"\n{render_warnings(result.outcome.warnings, **terminal_options(sys.stderr))}", file=sys.stderr)
-    say_saved("the report", showing.html)
+    print_saved("the report", display.html)
 
 
-def print_json(values: dict[str, object]) -> None:
-    # Indenting is many times slower, and nobody reads a long result by eye.
-    text = json.dumps(values, allow_nan=False)
-    typer.echo(text if len(text) > _LONGEST_INDENTED else json.dumps(values, indent=2))
+def save_report(result: "PublicResult", display: DisplayFlags) -> None:
+    if display.html is not None:
+        result.save_html(display.html, command=shlex.join(["opana", *map(without_secrets, sys.argv[1:])]))
 
 
-def save_report(result: "PublicResult", showing: ShowFlags) -> None:
-    if showing.html is not None:
-        result.save_html(showing.html, command=_command_line())
-
-
-def say_saved(what: str, path: str | None) -> None:
+def print_saved(what: str, path: str | None) -> None:
     if path is not None:
         clear_progress()
         typer.echo(f"Saved {what} to {printable(path)}", err=True)
 
 
-def terminal_options(stream: TextIO) -> TerminalOptions:
+def terminal_options(stream: TextIO) -> dict[str, Any]:
     on_terminal = stream.isatty()
     return {
         "width": shutil.get_terminal_size().columns if on_terminal else 80,
         "colour": on_terminal and not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb",
         "encoding": stream.encoding or "utf-8",
     }
-
-
-def _command_line() -> str:
-    return shlex.join(["opana", *map(without_secrets, sys.argv[1:])])

@@ -1,11 +1,11 @@
-"""`opana plan`."""
+"""The `opana plan` command."""
 
 from typing import Annotated
 
 import typer
 
-from opana.cli.options import LoadFlags, ModelOrInputs, ReadingFlags, ShowFlags, flag
-from opana.cli.output import MISSED, check_report, show
+from opana.cli.options import DisplayFlags, LoadFlags, ModelOrInputs, ReadingFlags, flag
+from opana.cli.output import EXIT_MISSED, check_report_path, show
 
 _OBJECTIVE = "An objective: mean=50ms, p95=300ms, utilization=70%, or CLASS:p99=1s. Repeat it for several."
 _LOSS = "Size the servers to keep the objectives with any one of them lost."
@@ -22,7 +22,7 @@ def plan(
     survive_loss: Annotated[bool, typer.Option("--survive-loss", help=_LOSS)] = False,
     load: LoadFlags,
     method: Annotated[str, flag("NAME", "How to solve the model, as for forecast.", "--method")] = "auto",
-    showing: ShowFlags,
+    display: DisplayFlags,
     reading: ReadingFlags,
 ) -> None:
     """Find the most load, the servers needed, and by when.
@@ -38,7 +38,7 @@ def plan(
     """
     import opana
 
-    check_report(showing, [*inputs, *filter(None, [history])])
+    check_report_path(display, [*inputs, *filter(None, [history])])
     result = opana.plan(
         *inputs,
         slo=slo,
@@ -50,6 +50,6 @@ def plan(
         **load.keywords(),
         **reading.keywords(),
     )
-    show(result, showing, inputs, reading)
+    show(result, display, inputs, reading)
     if result.obstacle:
-        raise typer.Exit(MISSED)
+        raise typer.Exit(EXIT_MISSED)

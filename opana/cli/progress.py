@@ -11,17 +11,17 @@ from opana.base.wording import printable
 
 _QUIET_ON_TERMINAL = 0.5  # Seconds before the first report.
 _REDRAW_EVERY = 0.1
-_LINE_EVERY = 10.0  # In a pipe or a log, where each report is a line of its own.
+LINE_EVERY = 10.0  # In a pipe or a log, where each report is a line of its own.
 _BAR = 20
 
 
-class _Display:
+class _ProgressLine:
     def __init__(self) -> None:
         self._width = 0
         self._due = 0.0
 
     def restart(self) -> None:
-        self._due = time.monotonic() + (_QUIET_ON_TERMINAL if sys.stderr.isatty() else _LINE_EVERY)
+        self._due = time.monotonic() + (_QUIET_ON_TERMINAL if sys.stderr.isatty() else LINE_EVERY)
 
     def report(self, task: str, done: float, total: float | None) -> None:
         if time.monotonic() < self._due:
@@ -29,13 +29,13 @@ class _Display:
         share = min(done / total, 1.0) if total else None
         amount = f"{done:,.0f}" if share is None else f"{share:.0%}"
         if sys.stderr.isatty():
-            bar = "" if share is None else f"[{'#' * round(share * _BAR):<{_BAR}}] "
+            bar = "" if share is None else f"{progress_bar(share)} "
             line = f"{bar}{amount:>4} {printable(task)}"[: shutil.get_terminal_size().columns - 1]
             self._write(f"\r{line:<{self._width}}")
             self._width = len(line)
         else:
             self._write(f"{printable(task)}: {amount}\n")
-        self._due = time.monotonic() + (_REDRAW_EVERY if sys.stderr.isatty() else _LINE_EVERY)
+        self._due = time.monotonic() + (_REDRAW_EVERY if sys.stderr.isatty() else LINE_EVERY)
 
     def clear(self) -> None:
         if self._width:
@@ -48,15 +48,19 @@ class _Display:
         sys.stderr.flush()
 
 
-_display = _Display()
-clear_progress = _display.clear
+_progress = _ProgressLine()
+clear_progress = _progress.clear
 
 
 @contextmanager
 def showing_progress() -> Iterator[None]:
-    _display.restart()
+    _progress.restart()
     try:
-        with watching_progress(_display.report):
+        with watching_progress(_progress.report):
             yield
     finally:
-        _display.clear()
+        _progress.clear()
+
+
+def progress_bar(share: float) -> str:
+    return f"[{'#' * round(min(share, 1.0) * _BAR):<{_BAR}}]"

@@ -1,20 +1,20 @@
-"""`opana simulate`."""
+"""The `opana simulate` command."""
 
 from dataclasses import dataclass
 from typing import Annotated
 
 import typer
 
-from opana.cli.options import Flags, LoadFlags, ModelOrInputs, ReadingFlags, ShowFlags, flag
-from opana.cli.output import MISSED, check_report, say_saved, show
+from opana.cli.options import DisplayFlags, Flags, LoadFlags, ModelOrInputs, ReadingFlags, SloFlag, StateFlag, flag
+from opana.cli.output import EXIT_MISSED, check_report_path, print_saved, show
+
+_PRECISION = "Run until the 90% intervals are this narrow: 1% by default."
 
 
 @dataclass(frozen=True)
 class RunFlags(Flags):
     seed: Annotated[str | None, flag("N", "The same seed gives the same result. The default is 1.")] = None
-    precision: Annotated[str | None, flag("SHARE", "Run until the 90% intervals are this narrow: 1% by default.")] = (
-        None
-    )
+    precision: Annotated[str | None, flag("SHARE", _PRECISION)] = None
     time_limit: Annotated[str | None, flag("TIME", "Or for this long, all points together: 60s by default.")] = None
     cores: Annotated[str | None, flag("N", "How many to use: all of them by default.")] = None
 
@@ -34,10 +34,10 @@ def simulate(
     *,
     load: LoadFlags,
     run: RunFlags,
-    state: Annotated[list[str] | None, flag("STATION=N,...", "Also give the probability of this state.")] = None,
-    slo: Annotated[list[str] | None, flag("p95=300ms", "An objective. The exit status is 1 if it is missed.")] = None,
+    state: StateFlag = None,
+    slo: SloFlag = None,
     recording: RecordingFlags,
-    showing: ShowFlags,
+    display: DisplayFlags,
     reading: ReadingFlags,
 ) -> None:
     """Answer what forecast answers, by simulation.
@@ -50,11 +50,11 @@ def simulate(
     """
     import opana
 
-    check_report(showing, inputs)
+    check_report_path(display, inputs)
     flags = load.keywords() | run.keywords() | recording.keywords() | reading.keywords()
     result = opana.simulate(*inputs, state=state, slo=slo, **flags)
-    show(result, showing, inputs, reading)
-    say_saved("the request log", recording.log)
-    say_saved("the counters" if recording.log is None else "the stations' counters", recording.output)
+    show(result, display, inputs, reading)
+    print_saved("the request log", recording.log)
+    print_saved("the counters" if recording.log is None else "the stations' counters", recording.output)
     if result.met is False:
-        raise typer.Exit(MISSED)
+        raise typer.Exit(EXIT_MISSED)

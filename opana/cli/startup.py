@@ -1,4 +1,4 @@
-"""Savings that only a process of opana's own can make. As a library, it leaves its host's settings alone."""
+"""Start-up tuning that only the command may do. As a library, opana leaves its host's settings alone."""
 
 import gc
 import os
@@ -8,7 +8,7 @@ from collections.abc import Sequence
 _LEFT_ALONE = (".toml", ".jmva", "--help", "-h")  # These need no pyarrow, and a history does need pandas.
 
 
-def trim_start(arguments: Sequence[str]) -> None:
+def tune_startup(arguments: Sequence[str]) -> None:
     # The matrices here are small, and idle threads would only spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Imports make many objects and no garbage.

@@ -1,11 +1,11 @@
-"""`opana validate`."""
+"""The `opana validate` command."""
 
 from typing import Annotated
 
 import typer
 
-from opana.cli.options import ModelOrInputs, ReadingFlags, ShowFlags, flag
-from opana.cli.output import MISSED, check_report, show
+from opana.cli.options import DisplayFlags, ModelOrInputs, ReadingFlags, flag
+from opana.cli.output import EXIT_MISSED, check_report_path, show
 
 
 def validate(
@@ -17,7 +17,7 @@ def validate(
     users: Annotated[str | None, flag("N", "The users in the other measurement, where it does not say.")] = None,
     think: Annotated[str | None, flag("Z", "Their pause between requests.")] = None,
     *,
-    showing: ShowFlags,
+    display: DisplayFlags,
     reading: ReadingFlags,
 ) -> None:
     """Test predictions on measurements that the fit did not see.
@@ -32,10 +32,10 @@ def validate(
     """
     import opana
 
-    check_report(showing, [*inputs, *(against or [])])
+    check_report_path(display, [*inputs, *(against or [])])
     result = opana.validate(
         *inputs, against=against or None, tolerance=tolerance, users=users, think=think, **reading.keywords()
     )
-    show(result, showing, inputs, reading)
+    show(result, display, inputs, reading)
     if not result.passed:
-        raise typer.Exit(MISSED)
+        raise typer.Exit(EXIT_MISSED)

@@ -1,7 +1,4 @@
-"""The curve that a report draws: a model solved from a light load to past its capacity.
-
-What the real system did, to set beside a model's curve.
-"""
+"""The load curve: a model solved from a light load to past its capacity, with the measured points beside it."""
 
 import math
 from collections.abc import Sequence
@@ -10,8 +7,8 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 
-from opana.base.arrays import known
-from opana.planning.objectives import Objective, judge, percentile_levels
+from opana.base.arrays import Floats, known
+from opana.planning.objectives import Objective, ObjectiveCheck, judge, percentile_levels
 from opana.predictors.core.network import OWN_LOAD, Load
 from opana.predictors.core.options import LEVELS, ForecastOptions
 from opana.predictors.core.results import Forecast, Point, featured
@@ -20,8 +17,6 @@ from opana.predictors.forecasting.analytic import forecast_model
 if TYPE_CHECKING:
     from opana.analysis.results import Validation
     from opana.counters.counters import Counters
-    from opana.planning.objectives import ObjectiveCheck
-
 
 _STEPS = 60
 _FEWER_STEPS = 20  # For several populations, where each point takes a solution of its own.
@@ -31,8 +26,7 @@ _PIPELINE_LOADS = (0.1, 0.3, 0.5, 0.6, 0.7, 0.8, 0.9, 1.05, 1.2)  # Of its capac
 _NEAR_CAPACITY = (0.9, 0.95, 0.98, 1.001)  # Where the curve bends most.
 _FURTHEST = 3  # Times the capacity: an overload further out would leave no room for the bend.
 _FEWEST_USERS = 12
-
-MOST_MARKS = 48
+_MOST_MARKS = 48
 
 LoadUnit = Literal["rate", "users", "scale"]
 
@@ -48,18 +42,24 @@ class MeasuredPoint:
 
 @dataclass(frozen=True, kw_only=True)
 class LoadCurve:
-    """The model, solved from a light load to past its capacity."""
+    """The model's results at each load of a grid."""
 
     unit: LoadUnit
     loads: tuple[float, ...]
-    forecast: "Forecast"  # With a point for each load.
-    start: int  # The place of the load that the result is about.
-    checks: tuple["ObjectiveCheck", ...] = ()  # Every objective at every load.
-    asked: tuple[tuple[float, "Point"], ...] = ()  # The result's own points, each with its load.
+    forecast: Forecast  # With a point for each load.
+    start: int  # The index of the load that the result is about.
+    checks: tuple[ObjectiveCheck, ...] = ()  # Every objective at every load.
+    asked: tuple[tuple[float, Point], ...] = ()  # The result's own points, each with its load.
     measured: tuple[MeasuredPoint, ...] = ()
 
 
-def curve_for(
+class _Observation(NamedTuple):
+    throughput: float
+    response_time: float | None
+    users: float | None = None
+
+
+def solve_load_curve(
     forecast: Forecast,
     objectives: Sequence[Objective] = (),
     counters: "Counters | None" = None,
@@ -68,7 +68,7 @@ def curve_for(
 ) -> LoadCurve:
     """Under the forecast's own mix and think time. `include` are more loads that the curve must pass through."""
     basis = next(iter(forecast.loads), OWN_LOAD)
-    unit, first = _unit(forecast, basis), forecast.points[0]
+    unit, first = _load_unit(forecast, basis), forecast.points[0]
     loads = [
         _load_of(point, load, unit) for point, load in zip(forecast.points, forecast.loads or [basis], strict=False)
     ]
@@ -79,11 +79,13 @@ def curve_for(
         if load and (point.settings, point.think) == (first.settings, first.think)
     ]
     chosen = next((load for load, point in asked if point is featured(forecast)), asked[0][0] if asked else 0)
-    measured = readings(forecast, unit, counters, validation)
-    grid = _grid(forecast, unit, [*(load for load, _ in asked), *(each.load for each in measured)], [chosen, *include])
+    measured = _measured_points(forecast, unit, counters, validation)
+    grid = _load_grid(
+        forecast, unit, [*(load for load, _ in asked), *(each.load for each in measured)], [chosen, *include]
+    )
     levels = tuple(sorted({*LEVELS, *percentile_levels(objectives)}))
     solved = forecast_model(
-        forecast.model, ForecastOptions(tuple(_at(basis, unit, load) for load in grid), levels=levels)
+        forecast.model, ForecastOptions(tuple(_scaled_load(basis, unit, load) for load in grid), levels=levels)
     )
     return LoadCurve(
         unit=unit,
@@ -91,12 +93,19 @@ def curve_for(
         forecast=solved,
         start=int(np.argmin(np.abs(np.array(grid) - chosen))) if chosen else len(grid) // 2,
         checks=tuple(judge(solved, objectives)),
-        asked=tuple(asked[:: math.ceil(len(asked) / MOST_MARKS) or 1]),
+        asked=tuple(asked[:: math.ceil(len(asked) / _MOST_MARKS) or 1]),
         measured=measured,
     )
 
 
-def _unit(forecast: Forecast, basis: Load) -> LoadUnit:
+def open_throughput_interval(curve: LoadCurve) -> tuple[Floats, Floats] | None:
+    """Its two ends at each rate. An open load is carried in full until capacity, so only the capacity is uncertain."""
+    if curve.unit != "rate" or not (ends := curve.forecast.max_throughput_interval):
+        return None
+    return np.minimum(curve.loads, ends[0] or 0), np.minimum(curve.loads, ends[1] or np.inf)
+
+
+def _load_unit(forecast: Forecast, basis: Load) -> LoadUnit:
     point = forecast.points[0]
     if point.users is None:
         return "rate"
@@ -109,7 +118,7 @@ def _load_of(point: Point, load: Load, unit: LoadUnit) -> float | None:
     return {"rate": point.rate, "users": point.users, "scale": 1.0 if load.scale is None else load.scale}[unit]
 
 
-def _at(basis: Load, unit: LoadUnit, load: float) -> Load:
+def _scaled_load(basis: Load, unit: LoadUnit, load: float) -> Load:
     if unit == "rate":
         return Load(rate=load, mix=basis.mix)
     return replace(basis, users=round(load), scale=None) if unit == "users" else replace(basis, scale=load)
@@ -121,7 +130,7 @@ def _knee(forecast: Forecast, unit: LoadUnit) -> float | None:
     return forecast.headroom
 
 
-def _grid(forecast: Forecast, unit: LoadUnit, shown: Sequence[float], exact: Sequence[float]) -> tuple[float, ...]:
+def _load_grid(forecast: Forecast, unit: LoadUnit, shown: Sequence[float], exact: Sequence[float]) -> tuple[float, ...]:
     """Round loads at even steps, with more of them at the bend."""
     knee, heaviest = _knee(forecast, unit), max([*shown, *exact])
     if knee and forecast.model.pipeline:
@@ -148,28 +157,22 @@ def _grid(forecast: Forecast, unit: LoadUnit, shown: Sequence[float], exact: Seq
     return tuple(sorted(set(loads)))
 
 
-class _Seen(NamedTuple):
-    throughput: float
-    response_time: float | None
-    users: float | None = None
-
-
-def readings(
+def _measured_points(
     forecast: Forecast, unit: LoadUnit, counters: "Counters | None", validation: "Validation | None"
 ) -> tuple[MeasuredPoint, ...]:
-    seen = _windows(counters) if counters else []
+    seen = _observed_windows(counters) if counters else []
     if not seen and (observed := forecast.observed):
-        seen = [_Seen(observed.throughput, observed.response_time)]
-    for trial in validation.trials[:MOST_MARKS] if validation else ():
+        seen = [_Observation(observed.throughput, observed.response_time)]
+    for trial in validation.trials[:_MOST_MARKS] if validation else ():
         values = {each.quantity: each.measured for each in trial.comparisons if each.station is None}
         if throughput := values.get("throughput", trial.rate):
-            seen.append(_Seen(throughput, values.get("response_time"), trial.users))
+            seen.append(_Observation(throughput, values.get("response_time"), trial.users))
     think = forecast.points[0].think or 0.0
-    loads = ((_load(each, unit, think), each) for each in seen)
+    loads = ((_observed_load(each, unit, think), each) for each in seen)
     return tuple(MeasuredPoint(load, each.throughput, each.response_time) for load, each in loads if load)
 
 
-def _load(seen: _Seen, unit: LoadUnit, think: float) -> float | None:
+def _observed_load(seen: _Observation, unit: LoadUnit, think: float) -> float | None:
     if unit != "users":
         return seen.throughput if unit == "rate" else None
     if seen.response_time is None:
@@ -178,17 +181,19 @@ def _load(seen: _Seen, unit: LoadUnit, think: float) -> float | None:
     return seen.throughput * (seen.response_time + think)
 
 
-def _windows(counters: "Counters") -> list[_Seen]:
+def _observed_windows(counters: "Counters") -> list[_Observation]:
     from opana.analysis.laws import flow_laws
     from opana.analysis.windowed import WindowedCounters
 
     if not (whole := WindowedCounters.of(counters)).system:
         return []
-    step = whole.coverage.round_length(MOST_MARKS, at_least=0.99 * whole.system.step)
+    step = whole.coverage.round_length(_MOST_MARKS, at_least=0.99 * whole.system.step)
     if not (system := whole.in_steps(step).system):
         return []
     laws = flow_laws(system)
     # A sliver of a window at the edge of a recording holds too few requests to stand for a load.
     keep = (laws["X"] > 0) & (laws["T"] >= 0.5 * max(laws["T"][laws["X"] > 0], default=0))
     columns = (values[keep].tolist() for values in (laws["X"], laws["R"], system.rate("user_time")))
-    return [_Seen(throughput, known(time), known(users)) for throughput, time, users in zip(*columns, strict=True)]
+    return [
+        _Observation(throughput, known(time), known(users)) for throughput, time, users in zip(*columns, strict=True)
+    ]

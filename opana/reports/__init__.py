@@ -1,1 +1,1 @@
-"""Results as terminal text and HTML. Reports compute nothing."""
+"""Results as terminal text, JSON, HTML and notebook output. Reports word, format and draw; they compute nothing."""

@@ -5,23 +5,29 @@ from typing import Any
 
 import pandas as pd
 
+from opana.analysis.fitting.results import Fit
+from opana.analysis.results import Analysis, Validation
 from opana.base.json_values import to_json_value
-from opana.reports.views.describe import Result, kind_of
+from opana.planning.results import Plan
+from opana.predictors.core.results import Forecast
+from opana.reports.views.describe import Result
 
-Row = dict[str, Any]
+_Row = dict[str, Any]
 
 
 def frames(result: Result) -> dict[str, pd.DataFrame]:
-    tables = _TABLES[kind_of(result)](result)
+    tables = next(build(result) for kind, build in _BUILDERS.items() if isinstance(result, kind))
     return tables | {"warnings": _frame(({"code": w.code, "message": w.message} for w in result.warnings), "code")}
 
 
-def _analysis(analysis: Any) -> dict[str, pd.DataFrame]:
+def _analysis(analysis: Analysis) -> dict[str, pd.DataFrame]:
     windows = analysis.windows
     series = {("system", "system"): windows.system}
     series |= {("class", kind): laws for kind, laws in windows.classes.items()}
     series |= {("resource", resource): laws for resource, laws in windows.resources.items()}
-    times = {"start": pd.to_datetime(list(windows.start)), "end": pd.to_datetime(list(windows.end))}
+    starts: list[Any] = list(windows.start)  # None where the windows have no dates.
+    ends: list[Any] = list(windows.end)
+    times = {"start": pd.to_datetime(starts), "end": pd.to_datetime(ends)}
     return {
         "system": _frame([_flat(analysis.system)]),
         "classes": _frame(_named("class", analysis.classes), "class"),
@@ -36,7 +42,7 @@ def _analysis(analysis: Any) -> dict[str, pd.DataFrame]:
     }
 
 
-def _fit(fit: Any) -> dict[str, pd.DataFrame]:
+def _fit(fit: Fit) -> dict[str, pd.DataFrame]:
     return {
         "stations": _frame(_named("station", fit.stations), "station"),
         "demands": _frame(_by_class("station", fit.stations), "station", "class"),
@@ -45,27 +51,27 @@ def _fit(fit: Any) -> dict[str, pd.DataFrame]:
     }
 
 
-def _forecast(forecast: Any) -> dict[str, pd.DataFrame]:
+def _forecast(forecast: Forecast) -> dict[str, pd.DataFrame]:
     points = list(enumerate(forecast.points))
 
-    def within(part: str, key: str) -> pd.DataFrame:
-        rows = ({"point": place, **row} for place, point in points for row in _named(key, getattr(point, part)))
+    def by_point(part: str, key: str) -> pd.DataFrame:
+        rows = ({"point": index, **row} for index, point in points for row in _named(key, getattr(point, part)))
         return _frame(rows, "point", key)
 
     return {
-        "points": _frame(({"point": place, **_flat(point), **point.settings} for place, point in points), "point"),
-        "classes": within("classes", "class"),
-        "stations": within("stations", "station"),
-        "limits": within("limits", "limit"),
+        "points": _frame(({"point": index, **_flat(point), **point.settings} for index, point in points), "point"),
+        "classes": by_point("classes", "class"),
+        "stations": by_point("stations", "station"),
+        "limits": by_point("limits", "limit"),
     }
 
 
-def _validation(validation: Any) -> dict[str, pd.DataFrame]:
+def _validation(validation: Validation) -> dict[str, pd.DataFrame]:
     rows = ({**_flat(trial), **_flat(each)} for trial in validation.trials for each in trial.comparisons)
     return {"comparisons": _frame(rows), "inputs": _frame(map(_flat, validation.inputs))}
 
 
-def _plan(plan: Any) -> dict[str, pd.DataFrame]:
+def _plan(plan: Plan) -> dict[str, pd.DataFrame]:
     needed, cautious = plan.servers or {}, plan.servers_cautious or {}
     servers = (
         {"station": station, "now": now, "needed": needed.get(station), "cautious": cautious.get(station)}
@@ -81,9 +87,9 @@ def _plan(plan: Any) -> dict[str, pd.DataFrame]:
     }
 
 
-def _flat(record: Any) -> Row:
+def _flat(record: Any) -> _Row:
     """A record's single values, with its percentiles and the ends of its intervals as columns of their own."""
-    row: Row = {}
+    row: _Row = {}
     for key, value in vars(record).items():
         if key == "percentiles":
             row |= {f"p{level}": time for level, time in (value or {}).items()}
@@ -97,15 +103,15 @@ def _flat(record: Any) -> Row:
     return row
 
 
-def _named(key: str, records: Mapping[str, Any]) -> Iterator[Row]:
+def _named(key: str, records: Mapping[str, Any]) -> Iterator[_Row]:
     return ({key: name, **_flat(record)} for name, record in records.items())
 
 
-def _by_class(key: str, records: Mapping[str, Any]) -> Iterator[Row]:
+def _by_class(key: str, records: Mapping[str, Any]) -> Iterator[_Row]:
     return ({key: name, **row} for name, record in records.items() for row in _named("class", record.classes))
 
 
-def _frame(rows: Iterable[Row], *index: str) -> pd.DataFrame:
+def _frame(rows: Iterable[_Row], *index: str) -> pd.DataFrame:
     listed = list(rows)
     frame = pd.DataFrame(listed) if listed else pd.DataFrame(columns=list(index))
     # A column of nothing but None would be of objects, and break arithmetic.
@@ -113,10 +119,10 @@ def _frame(rows: Iterable[Row], *index: str) -> pd.DataFrame:
     return frame.set_index(list(index)) if index else frame
 
 
-_TABLES: dict[str, Callable[[Any], dict[str, pd.DataFrame]]] = {
-    "analysis": _analysis,
-    "fit": _fit,
-    "forecast": _forecast,
-    "validation": _validation,
-    "plan": _plan,
+_BUILDERS: dict[type, Callable[[Any], dict[str, pd.DataFrame]]] = {
+    Analysis: _analysis,
+    Fit: _fit,
+    Forecast: _forecast,
+    Validation: _validation,
+    Plan: _plan,
 }

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 _MOST_ROWS = 30
 
 
-def notebook_html(result: Result) -> str:
+def render_notebook(result: Result) -> str:
     document = describe(result)
     tables = [table.shortened(_MOST_ROWS) for table in [*document.tables, *document.sources]]
     return templates().get_template("notebook.html").render(document=document, warnings=result.warnings, tables=tables)
@@ -20,8 +20,8 @@ def notebook_html(result: Result) -> str:
 
 def plot(report_data: ReportData) -> "Figure":
     """The charts of the HTML report."""
-    from opana.reports.plotting.figures import sheet
+    from opana.reports.plotting.figures import chart_grid
     from opana.reports.views.sections import sections
 
-    parts = sections(report_data, describe(report_data.result))
-    return sheet([chart for part in parts for chart in part.charts])
+    document = describe(report_data.result)
+    return chart_grid([chart for section in sections(report_data, document) for chart in section.charts])

@@ -1,7 +1,4 @@
-"""Results and warnings as text for a terminal or a pipe.
-
-Tables within a terminal's width. No figure is ever cut: columns that do not fit go on in a second table.
-"""
+"""Results and warnings as text for a terminal or a pipe."""
 
 import io
 import re
@@ -17,18 +14,18 @@ from opana.base.urls import without_secrets
 from opana.base.warnings import ResultWarning
 from opana.base.wording import MISSING, printable
 from opana.reports.views.describe import Result, describe
-from opana.reports.views.document import Column, Document, Sparkline, Suggestion, Table, pressure
+from opana.reports.views.document import Column, Document, Sparkline, Suggestion, Table, utilization_level
 
 _MOST_ROWS = 15
 _NARROWEST = 40
 _WIDEST_PROSE = 100
 _MOST_INPUTS = 6
-_LEVELS = "▁▂▃▄▅▆▇█"
+_SPARK_BLOCKS = "▁▂▃▄▅▆▇█"
 _TONES = {"neutral": "bold", "good": "bold green", "bad": "bold red"}
 # A number stays on the line of its unit. rich breaks at a no-break space, but not at this blank.
 _BEFORE_UNIT, _GLUE = re.compile(r"(?<=\d) (?=(?:[nµm]?s|min|h|d)\b)"), "\u2800"
 # One character for one, so that columns stay in line.
-_PLAIN = dict(zip("▁▂▃▄▅▆▇█▌░─–−…×µ·’“”", '_.:-=+*#|.---~xu.\'""', strict=True))
+_ASCII = dict(zip("▁▂▃▄▅▆▇█▌░─–−…×µ·’“”", '_.:-=+*#|.---~xu.\'""', strict=True))
 
 _GAP = 2
 _BAR = 10
@@ -50,11 +47,11 @@ def render_text(
     document = describe(result)
     if brief:
         document = Document(title=document.title, verdict=document.verdict, tone=document.tone)
-    for place, block in enumerate(_blocks(document, console)):
-        _print(console, [Text(), *block] if place else block)
+    for index, block in enumerate(_blocks(document, console)):
+        _print(console, [Text(), *block] if index else block)
     if document.suggestion and (inputs or not document.suggestion.takes_inputs):
         _print(console, [Text(), *_suggestion(document.suggestion, inputs, console)])
-    return _finished(console, encoding)
+    return _console_text(console, encoding)
 
 
 def render_warnings(
@@ -65,18 +62,20 @@ def render_warnings(
         label = (f"Warning ({printable(warning.code)}): ", "yellow")
         first, *rest = _wrapped(Text.assemble(label, printable(warning.message)), console, indent=2)
         _print(console, [first, *(Text("  ") + line for line in rest)])
-    return _finished(console, encoding)
+    return _console_text(console, encoding)
 
 
 def _blocks(document: Document, console: Console) -> Iterator[list[Text]]:
-    for place, paragraph in enumerate(document.verdict):
-        yield _wrapped(Text(paragraph, "" if place else _TONES[document.tone]), console)
+    for index, paragraph in enumerate(document.verdict):
+        yield _wrapped(Text(paragraph, "" if index else _TONES[document.tone]), console)
     for table in document.tables:
-        yield table_lines(table.shortened(_MOST_ROWS), console)
+        yield _table_lines(table.shortened(_MOST_ROWS), console)
     if document.sparklines:
         yield [Text("Over time", "bold"), *_sparklines(document.sparklines, console.width)]
     for table in document.sources:
-        yield _wrapped(Text(table.brief), console) if table.brief else table_lines(table.shortened(_MOST_ROWS), console)
+        yield (
+            _wrapped(Text(table.brief), console) if table.brief else _table_lines(table.shortened(_MOST_ROWS), console)
+        )
 
 
 def _sparklines(sparklines: Sequence[Sparkline], width: int) -> Iterator[Text]:
@@ -84,7 +83,7 @@ def _sparklines(sparklines: Sequence[Sparkline], width: int) -> Iterator[Text]:
     for line in sparklines:
         label = Text(line.label)
         label.truncate(labels, overflow="ellipsis", pad=True)
-        marks = "".join(" " if v is None else _LEVELS[max(0, round(7 * v))] for v in line.values)
+        marks = "".join(" " if v is None else _SPARK_BLOCKS[max(0, round(7 * v))] for v in line.values)
         whole = Text.assemble(label, "  ", (marks, "cyan"), "  ", line.extent)
         yield from (
             [whole] if whole.cell_len <= width else [Text.assemble(label, "  ", line.extent), Text(marks, "cyan")]
@@ -147,45 +146,46 @@ def _print(console: Console, lines: Iterable[Text]) -> None:
         console.print(line, soft_wrap=True)
 
 
-def _finished(console: Console, encoding: str) -> str:
+def _console_text(console: Console, encoding: str) -> str:
     assert isinstance(console.file, io.StringIO)
     text = console.file.getvalue().removesuffix("\n")
     # Bars and sparklines are drawn wholly in one alphabet or the other.
-    if _LEVELS.encode(encoding, "ignore").decode(encoding) != _LEVELS:
-        text = text.translate(str.maketrans(_PLAIN))
+    if _SPARK_BLOCKS.encode(encoding, "ignore").decode(encoding) != _SPARK_BLOCKS:
+        text = text.translate(str.maketrans(_ASCII))
     return text.encode(encoding, "replace").decode(encoding)
 
 
-def table_lines(table: Table, console: Console) -> list[Text]:
+def _table_lines(table: Table, console: Console) -> list[Text]:
+    """No figure is ever cut: columns that do not fit the width go on in a second table."""
     lines = list(Text(table.title, "bold").wrap(console, console.width))
-    for place, columns in enumerate(_parts(table.columns, console.width)):
-        lines += [Text()] * bool(place) + list(_rows(columns, _widths(columns, console.width), console, not place))
+    for index, columns in enumerate(_column_groups(table.columns, console.width)):
+        lines += [Text()] * bool(index) + list(_rows(columns, _widths(columns, console.width), console, not index))
     return lines + (list(Text(table.footnote, "dim").wrap(console, console.width)) if table.footnote else [])
 
 
-def _natural(column: Column) -> int:
+def _natural_width(column: Column) -> int:
     cells = max(map(cell_len, column.cells))
     return max(cells + (_BAR + 1 if column.bars else 0), cell_len(column.header), cell_len(column.unit))
 
 
-def _least(column: Column) -> int:
-    return _natural(column) if column.kind == "number" else min(_natural(column), _NARROWEST_TEXT)
+def _least_width(column: Column) -> int:
+    return _natural_width(column) if column.kind == "number" else min(_natural_width(column), _NARROWEST_TEXT)
 
 
-def _parts(columns: Sequence[Column], width: int) -> Iterator[list[Column]]:
+def _column_groups(columns: Sequence[Column], width: int) -> Iterator[list[Column]]:
     first, *others = columns
-    part = [first]
+    group = [first]
     for column in others:
-        if len(part) > 1 and sum(_least(each) + _GAP for each in part) + _least(column) > width:
-            yield part
-            part = [first]
-        part.append(column)
-    yield part
+        if len(group) > 1 and sum(_least_width(each) + _GAP for each in group) + _least_width(column) > width:
+            yield group
+            group = [first]
+        group.append(column)
+    yield group
 
 
 def _widths(columns: Sequence[Column], width: int) -> list[int]:
-    widths = [_natural(column) for column in columns]
-    flexible = [place for place, column in enumerate(columns) if column.kind != "number"]
+    widths = [_natural_width(column) for column in columns]
+    flexible = [index for index, column in enumerate(columns) if column.kind != "number"]
     while flexible and sum(widths) + _GAP * (len(columns) - 1) > width:
         if widths[widest := max(flexible, key=widths.__getitem__)] <= 4:
             break
@@ -193,7 +193,7 @@ def _widths(columns: Sequence[Column], width: int) -> list[int]:
     return widths
 
 
-def _rows(columns: Sequence[Column], widths: Sequence[int], console: Console, first_part: bool) -> Iterator[Text]:
+def _rows(columns: Sequence[Column], widths: Sequence[int], console: Console, first_group: bool) -> Iterator[Text]:
     def line(cells: Sequence[Text]) -> Text:
         for cell, column, width in zip(cells, columns, widths, strict=True):
             cell.align("right" if column.kind == "number" and not column.bars else "left", width)
@@ -203,7 +203,7 @@ def _rows(columns: Sequence[Column], widths: Sequence[int], console: Console, fi
     if any(column.unit for column in columns):
         yield line([Text(column.unit, "dim") for column in columns])
     for row in range(len(columns[0].cells)):
-        if not first_part and all(column.cells[row] in (MISSING, "") for column in columns[1:]):
+        if not first_group and all(column.cells[row] in (MISSING, "") for column in columns[1:]):
             continue
         stacks = [_cell(column, row, width, console) for column, width in zip(columns, widths, strict=True)]
         for cells in zip_longest(*stacks):
@@ -231,5 +231,5 @@ def _bar(fraction: float | None) -> Text:
     if fraction is None:
         return Text()
     full, half = divmod(round(2 * _BAR * min(max(fraction, 0), 1)), 2)
-    colour = _COLOURS[pressure(fraction)]
+    colour = _COLOURS[utilization_level(fraction)]
     return Text.assemble(("█" * full + "▌" * half, colour), ("░" * (_BAR - full - half), "dim"))

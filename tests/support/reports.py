@@ -6,6 +6,9 @@ from html.parser import HTMLParser
 from pathlib import Path
 
 import numpy as np
+import pytest
+
+import opana
 
 # Markup for a page, a terminal, rich, matplotlib and jinja.
 HOSTILE = "</script><img src=//x.invalid onerror=alert(1)>\x1bc[bold]$\\frac$ {{7*7}}"
@@ -30,6 +33,12 @@ def write_requests(path: Path, *, resource="pool", classes=("browse", "buy"), se
             free = max(free, arrival) + random.exponential(service)
             rows.writerow([f"{START + arrival:.6f}", f"{START + free:.6f}", random.choice(classes), resource])
     return path
+
+
+@pytest.fixture(scope="session")
+def pool_counters(tmp_path_factory):
+    """Ten minutes of 20 requests a second at one server of 10 ms."""
+    return opana.read(write_requests(tmp_path_factory.mktemp("pool") / "requests.csv"), servers="pool=1")
 
 
 def one_line(text):

@@ -1,4 +1,4 @@
-"""The templates, which escape every value that they are given."""
+"""The Jinja environment, which escapes every value that a template is given."""
 
 import re
 from functools import cache
@@ -8,7 +8,7 @@ from markupsafe import Markup
 
 from opana.base.wording import printable
 from opana.reports.plotting import style
-from opana.reports.views.document import pressure
+from opana.reports.views.document import utilization_level
 
 # With the limits on tables and charts, these bound a page's size whatever the input.
 _MOST_WARNINGS = 50
@@ -21,9 +21,9 @@ def _bounded(text: str) -> str:
 
 def _prose(text: str) -> Markup:
     """With opana's commands and flags set as code, and kept from breaking at their hyphens."""
-    pieces = re.split(r"(`opana [^`]*`|(?<!\S)--[a-z][a-z-]{1,20}\b)", _bounded(text))
+    parts = re.split(r"(`opana [^`]*`|(?<!\S)--[a-z][a-z-]{1,20}\b)", _bounded(text))
     code = Markup("<code>%s</code>")
-    return Markup().join(code % each.strip("`") if place % 2 else each for place, each in enumerate(pieces))
+    return Markup().join(code % each.strip("`") if index % 2 else each for index, each in enumerate(parts))
 
 
 @cache
@@ -35,6 +35,6 @@ def templates() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(printable=_bounded, prose=_prose, pressure=pressure)
+    environment.filters.update(printable=_bounded, prose=_prose, utilization_level=utilization_level)
     environment.globals.update(style=style, most_warnings=_MOST_WARNINGS)
     return environment

@@ -1,7 +1,4 @@
-"""Drawing a chart on matplotlib's axes.
-
-Several charts on one matplotlib figure.
-"""
+"""Charts drawn with matplotlib: one on given axes, or several on a figure."""
 
 import io
 import warnings
@@ -11,9 +8,9 @@ from datetime import UTC
 from typing import Any
 
 import matplotlib as mpl
+import matplotlib.axis
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis as Scale
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
@@ -45,125 +42,129 @@ _WIDTH, _HEIGHT = 6.5, 3.6  # Of one chart, in inches.
 
 
 @contextmanager
-def house_style() -> Iterator[None]:
+def chart_style() -> Iterator[None]:
     with mpl.rc_context(_STYLE), warnings.catch_warnings():
         # The browser draws the text, in fonts that may have what matplotlib's lack.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         yield
 
 
-def placed(axis: Axis, values: Any) -> Any:
+def to_coordinates(axis: Axis, values: Any) -> Any:
     """Values in base units, as matplotlib's coordinates."""
     if axis.dates:
         return date2num(np.datetime64(0, "s")) + values / _DAY  # type: ignore[no-untyped-call]
-    return values / axis.per
+    return values / axis.unit_size
 
 
 def draw(chart: Chart, axes: Axes, ticks: int = 5) -> None:
     """`ticks` is about how many labels the x axis has room for."""
     x, y = chart.x, chart.y
     for bars in chart.bars:
-        look: dict[str, Any] = {"color": light(bars.colour), "edgecolor": light("paper"), "label": bars.label}
-        axes.barh(range(len(y.rows)), placed(x, bars.length), 0.62, placed(x, bars.start), **look)
+        style: dict[str, Any] = {"color": light(bars.colour), "edgecolor": light("paper"), "label": bars.label}
+        axes.barh(range(len(y.rows)), to_coordinates(x, bars.length), 0.62, to_coordinates(x, bars.start), **style)
     for band in chart.bands:
         high = band.high if y.high is None else np.minimum(band.high, 2 * y.high)
-        look = {"color": light(band.colour), "alpha": BAND_OPACITY, "linewidth": 0, "label": band.label}
-        axes.fill_between(placed(x, band.x), placed(y, band.low), placed(y, high), **look)
+        style = {"color": light(band.colour), "alpha": BAND_OPACITY, "linewidth": 0, "label": band.label}
+        axes.fill_between(to_coordinates(x, band.x), to_coordinates(y, band.low), to_coordinates(y, high), **style)
     # The first line matters most, so it is drawn over the others, though under any markers.
-    for place, line in enumerate(chart.lines):
-        order = 4 + place / 100 if line.stroke is None else 3 - place / 100
-        axes.plot(placed(x, line.x), placed(y, line.y), label=line.label, zorder=order, **_look_of(line))
-    _scale(x, axes.xaxis, ticks)
-    _scale(y, axes.yaxis, 5)
-    axes.set_xlim(*_ends(x))
-    axes.set_ylim(*_ends(y))
+    for index, line in enumerate(chart.lines):
+        order = 4 + index / 100 if line.stroke is None else 3 - index / 100
+        axes.plot(
+            to_coordinates(x, line.x), to_coordinates(y, line.y), label=line.label, zorder=order, **_line_style(line)
+        )
+    _format_axis(x, axes.xaxis, ticks)
+    _format_axis(y, axes.yaxis, 5)
+    axes.set_xlim(*_axis_limits(x))
+    axes.set_ylim(*_axis_limits(y))
     axes.grid(axis="x" if y.rows else "y")
-    _draw_rules(chart, axes)
+    _draw_reference_lines(chart, axes)
 
 
-def _look_of(line: ChartLine) -> dict[str, Any]:
-    look: dict[str, Any] = {"color": light(line.colour), "linestyle": "none"}
+def _line_style(line: ChartLine) -> dict[str, Any]:
+    style: dict[str, Any] = {"color": light(line.colour), "linestyle": "none"}
     if line.stroke:
         dashes = DASHES[line.stroke]
-        look |= {"linestyle": (0, dashes) if dashes else "solid", "linewidth": line_width(line.stroke)}
+        style |= {"linestyle": (0, dashes) if dashes else "solid", "linewidth": line_width(line.stroke)}
     if line.marker == "ring":
-        return look | {"marker": "o", "markersize": 3 if line.stroke else 4.5, "markerfacecolor": "none"}
+        return style | {"marker": "o", "markersize": 3 if line.stroke else 4.5, "markerfacecolor": "none"}
     if line.marker:
-        return look | {"marker": _MARKERS[line.marker], "markersize": 7.5, "markeredgecolor": light("paper")}
+        return style | {"marker": _MARKERS[line.marker], "markersize": 7.5, "markeredgecolor": light("paper")}
     # A value between two gaps has no neighbour to be joined to.
     seen = np.pad(np.isfinite(line.y), 1)
     alone = seen[1:-1] & ~seen[:-2] & ~seen[2:]
-    return look | ({"marker": ".", "markersize": 3, "markevery": alone.tolist()} if alone.any() else {})
+    return style | ({"marker": ".", "markersize": 3, "markevery": alone.tolist()} if alone.any() else {})
 
 
-def _ends(axis: Axis) -> tuple[Any, Any]:
+def _axis_limits(axis: Axis) -> tuple[Any, Any]:
     if axis.rows:
         return len(axis.rows) - 0.5, -0.5
-    return None if axis.low is None else placed(axis, axis.low), None if axis.high is None else placed(axis, axis.high)
+    return None if axis.low is None else to_coordinates(axis, axis.low), None if axis.high is None else to_coordinates(
+        axis, axis.high
+    )
 
 
-def _scale(axis: Axis, scale: Scale, ticks: int) -> None:
-    scale.set_label_text(f"{axis.label} ({axis.unit})" if axis.unit else axis.label)
+def _format_axis(axis: Axis, target: mpl.axis.Axis, ticks: int) -> None:
+    target.set_label_text(f"{axis.label} ({axis.unit})" if axis.unit else axis.label)
     if axis.rows:
-        scale.set_ticks(range(len(axis.rows)), list(axis.rows), color=light("ink"))
-        scale.set_tick_params(length=0)
+        target.set_ticks(range(len(axis.rows)), list(axis.rows), color=light("ink"))
+        target.set_tick_params(length=0)
     elif axis.dates:
         locator = AutoDateLocator(UTC, minticks=ticks // 2, maxticks=ticks + 1)  # type: ignore[no-untyped-call]
         formats = ["%Y", "%b", "%b %d", "%H:%M", "%H:%M", "%H:%M:%S"]
         zeros = ["", "%Y", "%b %d", "%b %d", "%H:%M", "%H:%M:%S"]
-        scale.set_major_locator(locator)
-        scale.set_major_formatter(ConciseDateFormatter(locator, UTC, formats, None, zeros, False))  # type: ignore[no-untyped-call]
+        target.set_major_locator(locator)
+        target.set_major_formatter(ConciseDateFormatter(locator, UTC, formats, None, zeros, False))  # type: ignore[no-untyped-call]
     else:
-        scale.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 2.5, 5, 10], integer=axis.whole))
-        scale.set_major_formatter(FuncFormatter(lambda value, _: number(value, 6)))
+        target.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 2.5, 5, 10], integer=axis.integer))
+        target.set_major_formatter(FuncFormatter(lambda value, _: number(value, 6)))
 
 
-def _draw_rules(chart: Chart, axes: Axes) -> None:
-    for upright in (True, False):
-        axis, (low, high) = (chart.x, axes.get_xlim()) if upright else (chart.y, axes.get_ylim())
-        rules = sorted((rule for rule in chart.rules if rule.upright == upright), key=lambda rule: rule.at)
-        places = [(placed(axis, rule.at) - low) / (high - low) for rule in rules]
-        for order, (rule, place) in enumerate(zip(rules, places, strict=True)):
-            if 0 <= place <= 1:
-                # A label goes before its rule where the next rule, or the edge, leaves it no room after.
-                crowded = [*places, 1.0][order + 1] - place < (0.06 if upright else 0.09)
-                _draw_rule(axes, rule, place, before=crowded or (rule.before and place > 0.06))
+def _draw_reference_lines(chart: Chart, axes: Axes) -> None:
+    for vertical in (True, False):
+        axis, (low, high) = (chart.x, axes.get_xlim()) if vertical else (chart.y, axes.get_ylim())
+        lines = sorted((line for line in chart.reference_lines if line.vertical == vertical), key=lambda line: line.at)
+        positions = [(to_coordinates(axis, line.at) - low) / (high - low) for line in lines]
+        for order, (line, position) in enumerate(zip(lines, positions, strict=True)):
+            if 0 <= position <= 1:
+                # A label goes before its line where the next line, or the edge, leaves it no room after.
+                no_room = [*positions, 1.0][order + 1] - position < (0.06 if vertical else 0.09)
+                _draw_reference_line(axes, line, position, before=no_room or (line.before and position > 0.06))
 
 
-def _draw_rule(axes: Axes, rule: ReferenceLine, place: float, before: bool) -> None:
-    colour, gap = light(rule.colour), -3 if before else 3
-    ends = ([place] * 2, [0, 1]) if rule.upright else ([0, 1], [place] * 2)
+def _draw_reference_line(axes: Axes, line: ReferenceLine, position: float, before: bool) -> None:
+    colour, gap = light(line.colour), -3 if before else 3
+    ends = ([position] * 2, [0, 1]) if line.vertical else ([0, 1], [position] * 2)
     axes.plot(*ends, transform=axes.transAxes, color=colour, linewidth=0.9, linestyle=(0, (5, 3)), zorder=2)
-    look: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points", "color": colour, "size": 10}
-    if rule.upright:
-        look |= {"rotation": 90, "ha": "right" if before else "left", "va": "top" if rule.from_top else "bottom"}
-        label = axes.annotate(rule.label, (place, float(rule.from_top)), (gap, -2 if rule.from_top else 4), **look)
+    style: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points", "color": colour, "size": 10}
+    if line.vertical:
+        style |= {"rotation": 90, "ha": "right" if before else "left", "va": "top" if line.from_top else "bottom"}
+        label = axes.annotate(line.label, (position, float(line.from_top)), (gap, -2 if line.from_top else 4), **style)
     else:
-        label = axes.annotate(rule.label, (0, place), (5, gap), va="top" if before else "bottom", **look)
+        label = axes.annotate(line.label, (0, position), (5, gap), va="top" if before else "bottom", **style)
     label.set(in_layout=False, zorder=5)
 
 
-class NotebookFigure(Figure):
+class _NotebookFigure(Figure):
     """A figure that shows itself in a notebook without pyplot, which would keep it open and show it twice."""
 
     def _repr_png_(self) -> bytes:
         picture = io.BytesIO()
-        with house_style():
+        with chart_style():
             self.savefig(picture, format="png")
         return picture.getvalue()
 
 
-def sheet(charts: Sequence[Chart]) -> Figure:
+def chart_grid(charts: Sequence[Chart]) -> Figure:
     if not charts:
         raise OpanaError(
             "this result has nothing to plot", "It needs a model, or measurements in three or more windows."
         )
     columns = min(2, len(charts))
     rows = -(-len(charts) // columns)
-    with house_style():
-        figure = NotebookFigure((_WIDTH * columns, _HEIGHT * rows), dpi=80, layout="constrained")
-        for place, chart in enumerate(charts, 1):
-            axes = figure.add_subplot(rows, columns, place)
+    with chart_style():
+        figure = _NotebookFigure((_WIDTH * columns, _HEIGHT * rows), dpi=80, layout="constrained")
+        for index, chart in enumerate(charts, 1):
+            axes = figure.add_subplot(rows, columns, index)
             draw(chart, axes)
             axes.set_title(chart.title, loc="left", fontweight="bold", fontsize=11)
             if chart.legend:

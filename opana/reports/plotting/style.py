@@ -2,7 +2,7 @@
 
 from opana.reports.views.charts.chart import Stroke
 
-# On a light ground and on a dark one.
+# On a light background and on a dark one.
 PALETTE = {
     "blue": ("#1a66c2", "#6cb0ff"),
     "orange": ("#c25e00", "#ffab5c"),

@@ -1,1 +1,1 @@
-"""A file for each kind of result, which puts it into words and tables."""
+"""What reports say: each kind of result in words, tables and charts, apart from how they are drawn."""

@@ -1,59 +1,125 @@
-"""What `analyze` and `measure` found."""
+"""The view of an analysis, from `analyze` or `measure`: its verdict, tables and sparklines."""
 
 from collections.abc import Callable, Iterator, Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from opana.analysis import report_summary as summary
+from opana.analysis.report_time_bins import time_bins
+from opana.analysis.results import Analysis, FlowMetrics
 from opana.base.arrays import Floats, known
-from opana.base.wording import duration, number, percent
-from opana.reports.views import analysis_verdict
-from opana.reports.views.document import Document, KeyFigure, Sparkline, Suggestion, Table, pressure
-from opana.reports.views.downsampling import slots_for
-from opana.reports.views.next_command import MEASURE_BOTH
-from opana.reports.views.phrases import capacity_figures, name, paragraphs, percentile, period, sentences, short_rate
-from opana.reports.views.sources import checks_table, inputs_table
-from opana.reports.views.tables import bars, counts, names, numbers, shares, table, times, worth_showing
+from opana.base.wording import counted, duration, number, percent
+from opana.reports.views import phrases
+from opana.reports.views.document import Document, KeyFigure, Sparkline, Suggestion, Table, utilization_level
+from opana.reports.views.next_command import FORECAST_DOUBLE, MEASURE_BOTH
+from opana.reports.views.phrases import (
+    name,
+    paragraphs,
+    percentile,
+    rate,
+    sentences,
+    short_rate,
+    users,
+)
+from opana.reports.views.sources import source_tables
+from opana.reports.views.tables import bars, counts, drop_empty, names, numbers, shares, table, times
 
-if TYPE_CHECKING:
-    from opana.analysis.results import Analysis, FlowMetrics
-
+_NOTABLE_PEAK = 1.25  # Times the mean.
 _SPARKLINE_LENGTH = 36
 _SPARKLINE_RESOURCES = 4
 
 
-def describe(analysis: "Analysis") -> Document:
-    steady = not analysis_verdict.is_load_table(analysis)
+def describe_analysis(analysis: Analysis) -> Document:
+    steady = not summary.is_load_table(analysis)
     return Document(
         title="Analysis",
-        verdict=paragraphs(
-            analysis_verdict.headline(analysis),
-            sentences(analysis_verdict.workload(analysis), analysis_verdict.population(analysis)) * steady,
-        ),
-        tone="bad" if analysis.headroom and pressure(1 / analysis.headroom) == "full" else "neutral",
+        verdict=paragraphs(_headline(analysis), sentences(_workload(analysis), _population(analysis)) * steady),
+        tone="bad" if analysis.headroom and utilization_level(1 / analysis.headroom) == "full" else "neutral",
         figures=_figures(analysis) * steady,
-        tables=worth_showing(
+        tables=drop_empty(
             _resources(analysis), _lost_time(analysis), _tiers(analysis), _requests(analysis), _by_class(analysis)
         ),
         sparklines=list(_sparklines(analysis)),
-        sources=checks_table(analysis.checks) + inputs_table(analysis.inputs, period(analysis.start, analysis.end)),
+        sources=source_tables(analysis),
         suggestion=_suggestion(analysis),
     )
 
 
-def ranked(analysis: "Analysis") -> list[str]:
-    """Every resource, those that give out first before the others."""
-    return list(dict.fromkeys([*analysis.ranking, *analysis.resources]))
+def _headline(analysis: Analysis) -> str:
+    if analysis.bottleneck is None and summary.is_load_table(analysis):
+        best, levels = rate(summary.highest_throughput(analysis)), counted(len(analysis.windows.system["X"]), "level")
+        return f"Throughput reached {best} at best, in {levels} of load. The tables give their mean."
+    if analysis.bottleneck is None:
+        return _why_no_bottleneck(analysis)
+    first, state = name(analysis.bottleneck), _how_busy(analysis, analysis.bottleneck)
+    flow = analysis.system.X
+    now = "the mean load" if flow is None else f"the {rate(flow, '')} measured"
+    headroom = phrases.headroom_sentence(analysis.headroom, now)
+    if analysis.max_throughput is None:
+        lacking = "For a capacity in requests a second, add a request log of the same period."
+        return sentences(f"The bottleneck is {first}: it gives out first.", state, headroom, lacking)
+    # Without this, a forecast's different capacity would look like a contradiction.
+    shared = analysis.resources[analysis.bottleneck].kind in ("cpu", "disk") and bool(analysis.windows.start)
+    basis = "This charges all its busy time to requests; `opana forecast` sets other work apart." * shared
+    return sentences(phrases.bottleneck_sentence(analysis.bottleneck, analysis.max_throughput), state, headroom, basis)
 
 
-def _by_class(analysis: "Analysis") -> Table | None:
+def _how_busy(analysis: "Analysis", resource: str) -> str:
+    """Headroom is over the mean load, so a peak well above the mean must be told too."""
+    if (mean := analysis.resources[resource].U) is None:
+        return ""
+    busy = f"It was {percent(mean)} busy"
+    peak = summary.peak_utilization(analysis, resource)
+    if peak is None or peak[0] < _NOTABLE_PEAK * mean:
+        return f"{busy}."
+    return f"{busy} on average, and {percent(peak[0])} in its busiest {duration(peak[1])}."
+
+
+def _why_no_bottleneck(analysis: Analysis) -> str:
+    if (busiest := summary.busiest_resource(analysis)) is not None:
+        busy = analysis.resources[busiest].U
+        state = f"the busiest, {name(busiest)}, is {percent(busy)} busy" if busy else "all were idle"
+        return f"No measured resource is known to limit the load: {state}."
+    if heaviest := summary.heaviest_unsized(analysis):
+        return (
+            f"These inputs cannot tell what gives out first, since they do not say how many jobs each resource serves "
+            f"at once. The heaviest is {name(heaviest)}, with {duration(analysis.resources[heaviest].D)} of each "
+            "request. Give sizes with --servers RESOURCE=N, or add busy time from sar or `opana measure`."
+        )
+    return (
+        "These inputs cannot tell what gives out first: they hold no busy time. "
+        "Add a sar file of the same period, or record both with `opana measure --log FILE`."
+    )
+
+
+def _workload(analysis: Analysis) -> str:
+    system = analysis.system
+    taking = "" if system.R is None else phrases.response_time_phrase(system.R, system.percentiles, None)
+    if system.X is None:
+        return f"Requests had {taking}." if taking else ""
+    total = "" if system.C is None or system.T is None else f" ({number(system.C)} in {duration(system.T)})"
+    failed = f"{counted(round(system.errors), 'request')} failed." if system.errors else ""
+    return sentences(f"The system completed {rate(system.X)}{total}{taking and f', with {taking}'}.", failed)
+
+
+def _population(analysis: Analysis) -> str:
+    if analysis.users is None and analysis.think is None:
+        return ""
+    load = f"The load was {users(analysis.users)}" if analysis.users is not None else ""
+    if load and analysis.think is not None:
+        load += f" who think for {duration(analysis.think)}"
+    return sentences(load and f"{load}.", phrases.knee_sentence(analysis.knee))
+
+
+def _by_class(analysis: Analysis) -> Table | None:
     if len(analysis.classes) < 2:
         return None
-    uses = [(resource, *use) for resource in ranked(analysis) for use in analysis.resources[resource].classes.items()]
+    order = summary.ranked_resources(analysis)
+    uses = [(resource, *use) for resource in order for use in analysis.resources[resource].classes.items()]
     return table(
         "Resources by class",
         names("Resource", (resource for resource, _, _ in uses)),
-        names("Class", (kind for _, kind, _ in uses)),
+        names("Class", (class_name for _, class_name, _ in uses)),
         numbers("Visits", (use.V for _, _, use in uses), "V"),
         times("Service", (use.S for _, _, use in uses), "S"),
         times("Time", (use.R for _, _, use in uses), "R"),
@@ -61,9 +127,9 @@ def _by_class(analysis: "Analysis") -> Table | None:
     )
 
 
-def _figures(analysis: "Analysis") -> list[KeyFigure]:
+def _figures(analysis: Analysis) -> list[KeyFigure]:
     system = analysis.system
-    figures = capacity_figures(analysis.bottleneck, analysis.max_throughput, None, analysis.headroom)
+    figures = phrases.capacity_figures(analysis.bottleneck, analysis.max_throughput, None, analysis.headroom)
     if system.X is not None:
         figures.append(KeyFigure("Load", short_rate(system.X)))
     if system.R is not None:
@@ -74,8 +140,8 @@ def _figures(analysis: "Analysis") -> list[KeyFigure]:
     return figures
 
 
-def _resources(analysis: "Analysis") -> Table:
-    order = ranked(analysis)
+def _resources(analysis: Analysis) -> Table:
+    order = summary.ranked_resources(analysis)
     uses = [analysis.resources[resource] for resource in order]
     return table(
         "Resources",
@@ -92,10 +158,10 @@ def _resources(analysis: "Analysis") -> Table:
     )
 
 
-def _lost_time(analysis: "Analysis") -> Table:
+def _lost_time(analysis: Analysis) -> Table:
     uses = {
         resource: use
-        for resource in ranked(analysis)
+        for resource in summary.ranked_resources(analysis)
         if max((use := analysis.resources[resource]).steal or 0, use.iowait or 0, use.throttled or 0) >= 0.005
     }
     return table(
@@ -107,7 +173,7 @@ def _lost_time(analysis: "Analysis") -> Table:
     )
 
 
-def _tiers(analysis: "Analysis") -> Table:
+def _tiers(analysis: Analysis) -> Table:
     tiers = analysis.tiers.values()
     return table(
         "Tiers of like hosts",
@@ -120,14 +186,14 @@ def _tiers(analysis: "Analysis") -> Table:
     )
 
 
-def _requests(analysis: "Analysis") -> Table:
+def _requests(analysis: Analysis) -> Table:
     by_count = sorted(analysis.classes.items(), key=lambda item: -(item[1].C or 0))
     rows: list[tuple[str, FlowMetrics]] = by_count if len(by_count) == 1 else [("all", analysis.system), *by_count]
     flows = [flow for _, flow in rows]
     means = [flow.R for flow in flows]
     return table(
         "Requests",
-        names("Class", (kind for kind, _ in rows)),
+        names("Class", (class_name for class_name, _ in rows)),
         counts("Count", (flow.C and round(flow.C) for flow in flows), "C"),
         numbers("Rate", (flow.X for flow in flows), "X, /s"),
         times("Mean", means, "R"),
@@ -138,34 +204,34 @@ def _requests(analysis: "Analysis") -> Table:
     )
 
 
-def _sparklines(analysis: "Analysis") -> Iterator[Sparkline]:
-    if (slots := slots_for(analysis.windows, _SPARKLINE_LENGTH)) is None:
+def _sparklines(analysis: Analysis) -> Iterator[Sparkline]:
+    if (bins := time_bins(analysis.windows, _SPARKLINE_LENGTH)) is None:
         return
     system, resources = analysis.windows.system, analysis.windows.resources
+    busiest = summary.ranked_resources(analysis)[:_SPARKLINE_RESOURCES]
     series: list[tuple[str, Mapping[str, Floats], str, Callable[[float], str]]] = [
         ("Requests/s", system, "X", number),
         ("Response time", system, "R", duration),
-        *((f"{name(r)} busy", resources.get(r, {}), "U", percent) for r in ranked(analysis)[:_SPARKLINE_RESOURCES]),
+        *((f"{name(r)} busy", resources.get(r, {}), "U", percent) for r in busiest),
     ]
     # Utilizations share a scale, so that an idle disk does not look as busy as the bottleneck.
     tops: dict[str, float] = {}
-    courses = [(label, symbol, write, slots.of(laws, symbol)) for label, laws, symbol, write in series]
-    for _, symbol, _, means in courses:
+    binned = [(label, symbol, fmt, bins.means(laws, symbol)) for label, laws, symbol, fmt in series]
+    for _, symbol, _, means in binned:
         tops[symbol] = float(np.nanmax(means, initial=tops.get(symbol, 0)))
-    for label, symbol, write, means in courses:
+    for label, symbol, fmt, means in binned:
         if np.isfinite(means).any():
-            extent = f"{write(np.nanmin(means))} to {write(np.nanmax(means))}"
+            extent = f"{fmt(np.nanmin(means))} to {fmt(np.nanmax(means))}"
             yield Sparkline(label, tuple(map(known, means / (tops[symbol] or 1))), extent)
 
 
-def _suggestion(analysis: "Analysis") -> Suggestion | None:
+def _suggestion(analysis: Analysis) -> Suggestion | None:
     if analysis.max_throughput is not None:
         # Values typed by hand have no windows to fit.
-        fittable = bool(analysis.windows.start)
-        return Suggestion("forecast twice this load", "forecast", ("--scale", "2")) if fittable else None
-    if analysis_verdict.is_load_table(analysis):
+        return FORECAST_DOUBLE if analysis.windows.start else None
+    if summary.is_load_table(analysis):
         return Suggestion("find where throughput peaks", "fit")
-    if heaviest := analysis_verdict.heaviest_unsized(analysis):
+    if heaviest := summary.heaviest_unsized(analysis):
         purpose = f"say how many jobs {name(heaviest)} serves at once, if not 4"
         return Suggestion(purpose, "analyze", ("--servers", f"{heaviest}=4"))
     return MEASURE_BOTH

@@ -1,26 +1,32 @@
-"""From any result to its document."""
+"""Picks the view that puts a result into words and tables."""
 
-from importlib import import_module
 from typing import TYPE_CHECKING, TypeAlias
 
+from opana.planning.results import Plan
+from opana.predictors.core.results import Forecast
 from opana.reports.views.document import Document
 
 if TYPE_CHECKING:
     from opana.analysis.fitting.results import Fit
     from opana.analysis.results import Analysis, Validation
-    from opana.planning.results import Plan
-    from opana.predictors.core.results import Forecast
 
 Result: TypeAlias = "Analysis | Fit | Forecast | Validation | Plan"
 
-_KINDS = {"Analysis", "Fit", "Forecast", "Validation", "Plan"}
-
-
-def kind_of(result: Result) -> str:
-    """Told by name, since importing every kind of result would slow each command's start."""
-    return next(kind.__name__ for kind in type(result).__mro__ if kind.__name__ in _KINDS).lower()
-
 
 def describe(result: Result) -> Document:
-    document: Document = import_module(f"opana.reports.views.{kind_of(result)}").describe(result)
-    return document
+    """Each view is imported when it is needed, since importing them all would slow each command's start."""
+    if isinstance(result, Forecast):
+        from opana.reports.views.forecast import describe_forecast
+
+        return describe_forecast(result)
+    if isinstance(result, Plan):
+        from opana.reports.views.plan import describe_plan
+
+        return describe_plan(result)
+    # These come last because they load pyarrow, which a forecast or a plan from a model does without.
+    from opana.analysis.results import Analysis, Validation
+    from opana.reports.views import analysis, fit, validation
+
+    if isinstance(result, Analysis):
+        return analysis.describe_analysis(result)
+    return validation.describe_validation(result) if isinstance(result, Validation) else fit.describe_fit(result)

@@ -7,13 +7,15 @@ from typing import Literal, Self
 Tone = Literal["neutral", "good", "bad"]
 
 
-def pressure(utilization: float) -> Literal["easy", "busy", "full"]:
+def utilization_level(utilization: float) -> Literal["easy", "busy", "full"]:
     """What a utilization's bar is coloured by."""
     return "full" if utilization >= 0.9 else "busy" if utilization >= 0.7 else "easy"
 
 
 @dataclass(frozen=True)
 class Column:
+    """A table's column, with its cells already formatted."""
+
     header: str
     unit: str
     cells: tuple[str, ...]
@@ -73,6 +75,8 @@ class Suggestion:
 
 @dataclass(frozen=True, kw_only=True)
 class Document:
+    """A result in words and tables, which every output starts from."""
+
     title: str
     verdict: Sequence[str]  # Paragraphs. The first is the headline.
     tone: Tone = "neutral"

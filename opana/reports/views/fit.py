@@ -1,25 +1,16 @@
-"""The model that `fit` made."""
+"""The view of a fit: its verdict, and tables of stations, demands and classes."""
 
 from typing import TYPE_CHECKING
 
 from opana.base.wording import duration, number, percent
+from opana.reports.views import phrases
 from opana.reports.views.document import Document, Suggestion, Table
-from opana.reports.views.phrases import (
-    capacity_figures,
-    gives_out,
-    name,
-    paragraphs,
-    period,
-    rate,
-    room,
-    sentences,
-    users,
-    within,
-)
+from opana.reports.views.phrases import interval_suffix, name, paragraphs, period, rate, sentences, users
 from opana.reports.views.sources import inputs_table
 from opana.reports.views.tables import (
     bars,
     counts,
+    drop_empty,
     names,
     numbers,
     prose,
@@ -27,7 +18,6 @@ from opana.reports.views.tables import (
     table,
     times,
     times_with_intervals,
-    worth_showing,
 )
 
 if TYPE_CHECKING:
@@ -36,47 +26,14 @@ if TYPE_CHECKING:
 _KINDS = {"ps": "ps: jobs share the servers.", "fcfs": "fcfs: served in order.", "delay": "delay: nothing queues."}
 
 
-def describe(fit: "Fit") -> Document:
+def describe_fit(fit: "Fit") -> Document:
     return Document(
         title="Fitted model",
-        verdict=paragraphs(_headline(fit), sentences(_demand(fit), _unexplained(fit)), _scalability(fit)),
-        figures=capacity_figures(fit.bottleneck, fit.max_throughput, fit.max_throughput_interval, fit.headroom),
-        tables=worth_showing(_stations(fit), _demands(fit), _classes(fit)),
-        sources=[*worth_showing(_estimators(fit)), *inputs_table(fit.inputs, period(fit.start, fit.end))],
+        verdict=paragraphs(_headline(fit), sentences(_bottleneck_demand(fit), _unexplained(fit)), _scalability(fit)),
+        figures=phrases.capacity_figures(fit.bottleneck, fit.max_throughput, fit.max_throughput_interval, fit.headroom),
+        tables=drop_empty(_stations(fit), _demands(fit), _classes(fit)),
+        sources=[*drop_empty(_estimators(fit)), *inputs_table(fit.inputs, period(fit.start, fit.end))],
         suggestion=Suggestion("test the fit on load that it has not seen", "validate"),
-    )
-
-
-def _demands(fit: "Fit") -> Table:
-    rows = [
-        (station, *item)
-        for station, fitted in fit.stations.items()
-        for item in sorted(fitted.classes.items(), key=lambda item: -item[1].demand)
-        if item[1].demand
-    ]
-    parts = [part for _, _, part in rows]
-    return table(
-        "Demand by station and class",
-        names("Station", (station for station, _, _ in rows)),
-        names("Class", (kind for _, kind, _ in rows)),
-        *times_with_intervals("Demand", [part.demand for part in parts], [part.interval for part in parts]),
-        numbers("Visits", (part.visits for part in parts)),
-        numbers("Variability", (part.scv for part in parts), "scv"),
-    )
-
-
-def _estimators(fit: "Fit") -> Table:
-    stations = fit.stations.values()
-    others = [
-        [f"{way}: {percent(error)}" for way, error in each.held_out_errors.items() if way != each.estimator]
-        for each in stations
-    ]
-    return table(
-        "How the demands were estimated",
-        names("Station", fit.stations),
-        prose("Estimator", (station.estimator for station in stations)),
-        shares("Held-out error", (station.held_out_errors.get(station.estimator) for station in stations)),
-        prose("Also tried", ("; ".join(ways) or None for ways in others)),
     )
 
 
@@ -86,21 +43,18 @@ def _headline(fit: "Fit") -> str:
             "This model cannot tell what gives out first: no measured resource limits the load. "
             "Add busy time from sar or `opana measure`, or the size of a pool with --servers RESOURCE=N."
         )
-    first = gives_out(fit.bottleneck, fit.max_throughput, fit.max_throughput_interval)
-    return sentences(first, room(fit.headroom, f"the {rate(fit.throughput, '')} measured"))
+    first = phrases.bottleneck_sentence(fit.bottleneck, fit.max_throughput, fit.max_throughput_interval)
+    return sentences(first, phrases.headroom_sentence(fit.headroom, f"the {rate(fit.throughput, '')} measured"))
 
 
-def _demand(fit: "Fit") -> str:
+def _bottleneck_demand(fit: "Fit") -> str:
     if (station := fit.stations.get(fit.bottleneck or "")) is None:
         return ""
-    needs = f"A request needs {duration(station.demand)} of {name(fit.bottleneck)}{within(station.interval, duration)}"
+    interval = interval_suffix(station.interval, duration)
     other = f", and other work takes {percent(station.background)} of it" if station.background >= 0.005 else ""
-    idle = (
-        f" That leaves out {duration(station.idle_cost)} that it costs only on an idle machine."
-        if station.idle_cost
-        else ""
-    )
-    return f"{needs}{other}.{idle}"
+    idle = f" That leaves out {duration(station.idle_cost)} that it costs only on an idle machine."
+    needs = f"A request needs {duration(station.demand)} of {name(fit.bottleneck)}{interval}{other}."
+    return needs + idle if station.idle_cost else needs
 
 
 def _unexplained(fit: "Fit") -> str:
@@ -135,15 +89,48 @@ def _stations(fit: "Fit") -> Table:
     )
 
 
+def _demands(fit: "Fit") -> Table:
+    rows = [
+        (station, *item)
+        for station, fitted in fit.stations.items()
+        for item in sorted(fitted.classes.items(), key=lambda item: -item[1].demand)
+        if item[1].demand
+    ]
+    demands = [each for _, _, each in rows]
+    return table(
+        "Demand by station and class",
+        names("Station", (station for station, _, _ in rows)),
+        names("Class", (class_name for _, class_name, _ in rows)),
+        *times_with_intervals("Demand", [each.demand for each in demands], [each.interval for each in demands]),
+        numbers("Visits", (each.visits for each in demands)),
+        numbers("Variability", (each.scv for each in demands), "scv"),
+    )
+
+
 def _classes(fit: "Fit") -> Table:
-    order = sorted(fit.classes, key=lambda kind: -fit.classes[kind].share)
-    classes = [fit.classes[kind] for kind in order]
-    means = [kind.response_time for kind in classes]
+    order = sorted(fit.classes, key=lambda class_name: -fit.classes[class_name].share)
+    classes = [fit.classes[class_name] for class_name in order]
+    means = [each.response_time for each in classes]
     return table(
         "Requests, as measured",
         names("Class", order),
-        shares("Share", (kind.share for kind in classes)),
-        numbers("Rate", (kind.throughput for kind in classes), "req/s"),
+        shares("Share", (each.share for each in classes)),
+        numbers("Rate", (each.throughput for each in classes), "req/s"),
         times("Mean", means),
-        times("Unexplained", (kind.unexplained_time for kind in classes), like=means),
+        times("Unexplained", (each.unexplained_time for each in classes), like=means),
+    )
+
+
+def _estimators(fit: "Fit") -> Table:
+    stations = fit.stations.values()
+    others = [
+        [f"{other}: {percent(error)}" for other, error in each.held_out_errors.items() if other != each.estimator]
+        for each in stations
+    ]
+    return table(
+        "How the demands were estimated",
+        names("Station", fit.stations),
+        prose("Estimator", (station.estimator for station in stations)),
+        shares("Held-out error", (station.held_out_errors.get(station.estimator) for station in stations)),
+        prose("Also tried", ("; ".join(tried) or None for tried in others)),
     )

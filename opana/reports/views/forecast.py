@@ -1,87 +1,85 @@
-"""What `forecast` and `simulate` expect.
-
-A changed model or load beside the unchanged one.
-"""
+"""The view of a forecast or a simulation, with a changed model or load beside the unchanged one."""
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
 
 from opana.base.wording import counted, duration, listed, percent
+from opana.planning.objectives import ObjectiveCheck
 from opana.predictors.core.results import Forecast, Point, featured
-from opana.reports.views import forecast_verdict, points
+from opana.reports.views import forecast_verdict, phrases, points
 from opana.reports.views.document import Document, KeyFigure, Suggestion, Table
-from opana.reports.views.next_command import MEASURE_BOTH, question_flags
-from opana.reports.views.objectives import checks_table, shortfall, stated
-from opana.reports.views.phrases import capacity_figures, change, name, paragraphs, percentile, sentences, short_rate
-from opana.reports.views.points import load_of
-from opana.reports.views.tables import names, table, worded, worth_showing
+from opana.reports.views.forecast_summary import busiest_first, relative_change, utilization_at
+from opana.reports.views.next_command import MEASURE_BOTH, point_flags
+from opana.reports.views.objectives import misses_text, objective_text, objectives_table
+from opana.reports.views.phrases import (
+    name,
+    paragraphs,
+    percentile,
+    sentences,
+    short_rate,
+    signed_percent,
+)
+from opana.reports.views.tables import drop_empty, formatted, names, table
 
-if TYPE_CHECKING:
-    from opana.planning.objectives import ObjectiveCheck
-
-
-_UNHURRIED = ("--slo", "utilization=70%")
-
+_DEFAULT_SLO = ("--slo", "utilization=70%")
 _MOST_STATIONS = 5
-_SAME = 0.0005
 
-Row = tuple[str, str | None, str | None, str | None]
+_Row = tuple[str, str | None, str | None, str | None]
 
 
-def describe(forecast: Forecast) -> Document:
+def describe_forecast(forecast: Forecast) -> Document:
     several = len(forecast.points) > 1
     shown = featured(forecast)
     checks: Sequence[ObjectiveCheck] = getattr(forecast, "checks", ())
     met = all(check.met for check in checks)
-    answers = [forecast_verdict.capacity(forecast), forecast_verdict.expectation(forecast)]
+    main_paragraphs = [forecast_verdict.capacity_text(forecast), forecast_verdict.expectation_text(forecast)]
     return Document(
         title="Simulation" if forecast.simulation else "Forecast",
         verdict=paragraphs(
-            _judgement(forecast, checks),
+            _objectives_sentence(forecast, checks),
             # An overload is the news, so it comes first.
-            *(answers if shown.stable else reversed(answers)),
-            summary(forecast),
-            forecast_verdict.findings(forecast),
-            sentences(forecast_verdict.reach(forecast), forecast_verdict.method(forecast)),
+            *(main_paragraphs if shown.stable else reversed(main_paragraphs)),
+            _change_sentence(forecast),
+            forecast_verdict.extras_text(forecast),
+            sentences(forecast_verdict.extrapolation_text(forecast), forecast_verdict.method_text(forecast)),
         ),
         tone="bad" if not (shown.stable and met) else "good" if checks else "neutral",
         figures=_figures(forecast, shown),
-        tables=worth_showing(
-            None if several else checks_table("Objectives", checks),
-            comparison(forecast),
+        tables=drop_empty(
+            None if several else objectives_table("Objectives", checks),
+            _before_after_table(forecast),
             points.sweep_table(forecast, checks) if several else None,
-            *points.point_tables(shown, f" {points.where(shown)}" if several else "", forecast.pipeline),
+            *points.point_tables(shown, f" {points.point_phrase(shown)}" if several else "", forecast.pipeline),
             points.bounds_table(shown),
         ),
         suggestion=_suggestion(forecast, checks),
     )
 
 
-def _judgement(forecast: Forecast, checks: Sequence["ObjectiveCheck"]) -> str:
+def _objectives_sentence(forecast: Forecast, checks: Sequence[ObjectiveCheck]) -> str:
     if not checks:
         return ""
-    goals = list(dict.fromkeys(map(stated, (check.objective for check in checks))))
+    slos = list(dict.fromkeys(map(objective_text, (check.objective for check in checks))))
     count = len(forecast.points)
     if not (missed := sorted({check.point for check in checks if not check.met})):
-        place = points.where(forecast.points[0]) if count == 1 else f"at all {counted(count, 'point')}"
-        return f"{'The' if len(goals) == 1 else 'Every'} objective is met {place}: {listed(goals)}."
-    place = points.where(forecast.points[missed[0]])
+        at = points.point_phrase(forecast.points[0]) if count == 1 else f"at all {counted(count, 'point')}"
+        return f"{'The' if len(slos) == 1 else 'Every'} objective is met {at}: {listed(slos)}."
+    at = points.point_phrase(forecast.points[missed[0]])
     if count > 1:
-        place = f"at {len(missed):,} of {counted(count, 'point')}, first {place}"
-    why = shortfall([check for check in checks if check.point == missed[0]])
-    return f"{'The' if len(goals) == 1 else 'An'} objective is missed {place}: {why}."
+        at = f"at {len(missed):,} of {counted(count, 'point')}, first {at}"
+    why = misses_text([check for check in checks if check.point == missed[0]])
+    return f"{'The' if len(slos) == 1 else 'An'} objective is missed {at}: {why}."
 
 
 def _figures(forecast: Forecast, point: Point) -> list[KeyFigure]:
-    most, ends = forecast.max_throughput, forecast.max_throughput_interval
-    figures = capacity_figures(forecast.bottleneck, most, ends, forecast.headroom)
+    capacity, ends = forecast.max_throughput, forecast.max_throughput_interval
+    figures = phrases.capacity_figures(forecast.bottleneck, capacity, ends, forecast.headroom)
     if point.response_time is not None or not point.stable:
         time = duration(point.response_time) if point.stable else "overloaded"
-        figures.append(KeyFigure("Mean response time", time, points.where(point)))
+        figures.append(KeyFigure("Mean response time", time, points.point_phrase(point)))
     return figures
 
 
-def _suggestion(forecast: Forecast, checks: Sequence["ObjectiveCheck"]) -> Suggestion | None:
+def _suggestion(forecast: Forecast, checks: Sequence[ObjectiveCheck]) -> Suggestion | None:
     if forecast.model.pipeline is not None:
         stage = forecast.pipeline and forecast.pipeline.best_buffer
         if not stage or (slots := forecast.model.stations[stage].capacity) is None:
@@ -90,15 +88,15 @@ def _suggestion(forecast: Forecast, checks: Sequence["ObjectiveCheck"]) -> Sugge
     if forecast.bottleneck is None:
         return MEASURE_BOTH if forecast.observed else None
     point = featured(forecast)
-    asked = question_flags(forecast, point)
-    goals = [word for goal in dict.fromkeys(check.objective.text for check in checks) for word in ("--slo", goal)]
+    asked = point_flags(forecast, point)
+    slos = [word for slo in dict.fromkeys(check.objective.text for check in checks) for word in ("--slo", slo)]
     if not point.stable or not all(check.met for check in checks):
         missed = next((forecast.points[check.point] for check in reversed(checks) if not check.met), point)
-        asked = question_flags(forecast, missed)
-        return Suggestion("find the servers that this load needs", "plan", (*asked, *(goals or _UNHURRIED)))
-    if not goals and (p95 := (point.percentiles or {}).get("95")):
-        goals = ["--slo", f"p95={_round_above(p95)}"]
-    return Suggestion("find the most load within an objective", "plan", (*asked, *(goals or _UNHURRIED)))
+        asked = point_flags(forecast, missed)
+        return Suggestion("find the servers that this load needs", "plan", (*asked, *(slos or _DEFAULT_SLO)))
+    if not slos and (p95 := percentile(point.percentiles, "95")):
+        slos = ["--slo", f"p95={_round_above(p95)}"]
+    return Suggestion("find the most load within an objective", "plan", (*asked, *(slos or _DEFAULT_SLO)))
 
 
 def _round_above(seconds: float) -> str:
@@ -108,7 +106,7 @@ def _round_above(seconds: float) -> str:
     return f"{limit:g}s" if limit >= 1 else f"{limit * 1000:g}ms"
 
 
-def summary(forecast: Forecast) -> str:
+def _change_sentence(forecast: Forecast) -> str:
     if (before := forecast.baseline) is None:
         return ""
     moved = ""
@@ -117,18 +115,18 @@ def summary(forecast: Forecast) -> str:
     old, new = before.max_throughput, forecast.max_throughput
     if not old or new is None:
         return moved
-    if abs(new / old - 1) >= _SAME:
-        return sentences(moved, f"Capacity goes from {short_rate(old)} to {short_rate(new)} ({change(new / old - 1)}).")
+    if gain := relative_change(old, new):
+        return sentences(moved, f"Capacity goes from {short_rate(old)} to {short_rate(new)} ({signed_percent(gain)}).")
     unmoved = forecast.points[0].settings and len(forecast.points) == 1
     return moved or ("The change leaves the capacity and the bottleneck as they were." if unmoved else "")
 
 
-def comparison(forecast: Forecast) -> Table | None:
+def _before_after_table(forecast: Forecast) -> Table | None:
     if forecast.baseline is None or len(forecast.points) > 1:
         return None
     before, after = forecast.baseline.point, featured(forecast)
     carried = all(point.stable and point.rate and not point.users for point in (before, after))
-    rows: list[Row] = [
+    rows: list[_Row] = [
         ("Load", _load(before), _load(after), None),
         # An open load that is carried is its own throughput.
         *[_row("Throughput", before.throughput, after.throughput, short_rate)] * (not carried),
@@ -143,15 +141,15 @@ def comparison(forecast: Forecast) -> Table | None:
     return table(
         "Before and after",
         names("", labels),
-        worded("Before", old),
-        worded("After", new),
-        worded("Change", changes, blank=True),
+        formatted("Before", old),
+        formatted("After", new),
+        formatted("Change", changes, blank=True),
         ranked=False,
     )
 
 
 def _load(point: Point) -> str | None:
-    load = load_of(point).replace(" requests a second", "/s")
+    load = points.load_phrase(point).replace(" requests a second", "/s")
     return (load if point.stable else f"{load}, overloaded") or None
 
 
@@ -159,15 +157,13 @@ def _short(station: str | None) -> str | None:
     return station and name(station, 20)
 
 
-def _utilizations(before: Point, after: Point) -> list[Row]:
-    pairs = {
-        station: (before.stations[station].utilization if station in before.stations else None, now.utilization)
-        for station, now in after.stations.items()
-    }
-    busiest = sorted(pairs, key=lambda station: -max(value or 0 for value in pairs[station]))[:_MOST_STATIONS]
-    return [_row(f"{name(station)} busy", *pairs[station], percent) for station in busiest]
+def _utilizations(before: Point, after: Point) -> list[_Row]:
+    return [
+        _row(f"{name(station)} busy", utilization_at(before, station), utilization_at(after, station), percent)
+        for station in busiest_first(after, before)[:_MOST_STATIONS]
+    ]
 
 
-def _row(label: str, old: float | None, new: float | None, write: Callable[[float], str]) -> Row:
-    differs = change(new / old - 1) if old and new is not None and abs(new / old - 1) >= _SAME else None
-    return label, None if old is None else write(old), None if new is None else write(new), differs
+def _row(label: str, old: float | None, new: float | None, fmt: Callable[[float], str]) -> _Row:
+    differs = signed_percent(gain) if (gain := relative_change(old, new)) else None
+    return label, None if old is None else fmt(old), None if new is None else fmt(new), differs

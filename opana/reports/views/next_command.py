@@ -1,4 +1,4 @@
-"""The flags that ask a question again, for the command that is suggested next."""
+"""The command that a report suggests next, and the flags that give it the same load and settings."""
 
 import json
 from collections.abc import Mapping
@@ -9,9 +9,10 @@ from opana.predictors.core.results import Forecast, Point
 from opana.reports.views.document import Suggestion
 
 MEASURE_BOTH = Suggestion("measure requests and resources together", "measure", ("--log", "access.log"), False)
+FORECAST_DOUBLE = Suggestion("forecast twice this load", "forecast", ("--scale", "2"))
 
 
-def question_flags(forecast: Forecast, point: Point) -> tuple[str, ...]:
+def point_flags(forecast: Forecast, point: Point) -> tuple[str, ...]:
     place = next(place for place, each in enumerate(forecast.points) if each is point)
     load = forecast.loads[place % len(forecast.loads)] if forecast.loads else OWN_LOAD
     return load_flags(load) + setting_flags(point.settings)

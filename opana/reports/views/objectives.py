@@ -1,4 +1,4 @@
-"""Objectives, and whether they are met."""
+"""Objectives and their checks, as phrases and a table."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
@@ -6,17 +6,17 @@ from typing import TYPE_CHECKING
 from opana.base.wording import listed
 from opana.reports.views.document import Table
 from opana.reports.views.phrases import name
-from opana.reports.views.tables import names, prose, table, worded
+from opana.reports.views.tables import formatted, names, prose, table
 
 if TYPE_CHECKING:
     from opana.planning.objectives import Objective, ObjectiveCheck
 
 
-def stated(objective: "Objective") -> str:
+def objective_text(objective: "Objective") -> str:
     return f"{name(objective.name)} within {objective.worded(objective.limit)}"
 
 
-def shortfall(checks: Sequence["ObjectiveCheck"]) -> str:
+def misses_text(checks: Sequence["ObjectiveCheck"]) -> str:
     """The misses among checks of one load: `p95 is 410 ms against 300 ms`."""
     missed = [check for check in checks if not check.met]
     if any(check.value is None for check in missed):
@@ -29,12 +29,12 @@ def shortfall(checks: Sequence["ObjectiveCheck"]) -> str:
     )
 
 
-def checks_table(title: str, checks: Sequence["ObjectiveCheck"]) -> Table:
+def objectives_table(title: str, checks: Sequence["ObjectiveCheck"]) -> Table:
     return table(
         title,
         names("Objective", map(_measure, checks)),
-        worded("Limit", (check.objective.worded(check.objective.limit) for check in checks)),
-        worded("Expected", ("overload" if c.value is None else c.objective.worded(c.value) for c in checks)),
+        formatted("Limit", (check.objective.worded(check.objective.limit) for check in checks)),
+        formatted("Expected", ("overload" if c.value is None else c.objective.worded(c.value) for c in checks)),
         prose("", ("met" if check.met else "MISSED" for check in checks)),
         ranked=False,
     )

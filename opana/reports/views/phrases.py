@@ -1,4 +1,4 @@
-"""Pieces of sentences that every kind of result shares."""
+"""Phrases and key figures that every kind of result shares."""
 
 from collections.abc import Callable, Mapping
 from datetime import datetime
@@ -14,6 +14,7 @@ _AMPLE_HEADROOM = 2
 
 
 def name(text: str | None, longest: int = 60) -> str:
+    """A name from the user's data, shortened and safe to print."""
     return printable(text or "", longest)
 
 
@@ -25,21 +26,21 @@ def paragraphs(*parts: str | None) -> list[str]:
     return list(filter(None, parts))
 
 
-def _pace(per_second: float) -> tuple[str, int]:
+def _rate_unit(per_second: float) -> tuple[str, int]:
     """A repair every few hours is not best told by the second."""
     return ("a second", 1) if per_second >= 0.01 or not per_second else ("an hour", 3600)
 
 
 def rate(per_second: float, noun: str = "requests", interval: Interval | None = None) -> str:
-    words, seconds = _pace(per_second)
+    words, seconds = _rate_unit(per_second)
     amount = number(per_second * seconds)
     named = f"{noun.removesuffix('s') if amount == '1' else noun} " if noun else ""
-    return f"{amount} {named}{words}{within(interval, lambda end: number(end * seconds))}"
+    return f"{amount} {named}{words}{interval_suffix(interval, lambda end: number(end * seconds))}"
 
 
 def short_rate(per_second: float) -> str:
     """`260/s`."""
-    seconds = _pace(per_second)[1]
+    seconds = _rate_unit(per_second)[1]
     return f"{number(per_second * seconds)}/{'s' if seconds == 1 else 'h'}"
 
 
@@ -51,30 +52,41 @@ def multiple(factor: float) -> str:
     return f"{number(factor, 3 if 0.9 < factor < 1.1 else 2)} times"
 
 
-def change(fraction: float) -> str:
+def signed_percent(fraction: float) -> str:
     """`+25%`, `-3.1%`."""
     return f"{100 * fraction:+,.{1 if abs(fraction) < 0.1 else 0}f}%"
 
 
-def span(interval: Interval | None, write: Callable[[float], str] = number) -> str:
+def interval_text(interval: Interval | None, fmt: Callable[[float], str] = number) -> str:
     """`231 to 290`, or nothing where the interval is unknown or has no width."""
     low, high = interval or (None, None)
     if low is None or low == high:
         return ""
-    return f"{write(low)} or more" if high is None else f"{write(low)} to {write(high)}"
+    return f"{fmt(low)} or more" if high is None else f"{fmt(low)} to {fmt(high)}"
 
 
-def within(interval: Interval | None, write: Callable[[float], str] = number) -> str:
+def bounds_text(bounds: Interval, fmt: Callable[[float | None], str]) -> str:
+    """One value where the two bounds meet."""
+    return interval_text(bounds, fmt) or fmt(bounds[0])
+
+
+def interval_suffix(interval: Interval | None, fmt: Callable[[float], str] = number) -> str:
     """The interval in brackets, to follow a value."""
-    return f" (90% interval: {ends})" if (ends := span(interval, write)) else ""
+    return f" (90% interval: {ends})" if (ends := interval_text(interval, fmt)) else ""
 
 
-def gives_out(station: str | None, most: float, interval: Interval | None = None, about: bool = True) -> str:
+def bottleneck_sentence(
+    station: str | None, capacity: float, interval: Interval | None = None, about: bool = True
+) -> str:
     subject = f"The bottleneck is {name(station)}: it gives out first," if station else "The system gives out"
-    return f"{subject} at {'about ' * about}{rate(most, interval=interval)}."
+    return f"{subject} at {'about ' * about}{rate(capacity, interval=interval)}."
 
 
-def room(headroom: float | None, now: str) -> str:
+def knee_sentence(knee: float | None) -> str:
+    return "" if knee is None else f"Queues build up past the knee, at about {users(knee)}."
+
+
+def headroom_sentence(headroom: float | None, now: str) -> str:
     """To follow the sentence that gives the capacity."""
     if headroom is None:
         return ""
@@ -86,35 +98,35 @@ def room(headroom: float | None, now: str) -> str:
 
 
 def capacity_figures(
-    station: str | None, most: float | None, interval: Interval | None, headroom: float | None
+    station: str | None, capacity: float | None, interval: Interval | None, headroom: float | None
 ) -> list[KeyFigure]:
     figures = [KeyFigure("Gives out first", name(station, 40))] if station else []
-    if most is not None:
-        figures.append(KeyFigure("Capacity", short_rate(most), spread(interval, short_rate)))
+    if capacity is not None:
+        figures.append(KeyFigure("Capacity", short_rate(capacity), interval_note(interval, short_rate)))
     return figures + headroom_figures(headroom)
 
 
 def headroom_figures(headroom: float | None) -> list[KeyFigure]:
     if not headroom:
         return []
-    amount = f"{number(headroom, 2)}×" if headroom >= _AMPLE_HEADROOM else change(headroom - 1)
+    amount = f"{number(headroom, 2)}×" if headroom >= _AMPLE_HEADROOM else signed_percent(headroom - 1)
     return [
         KeyFigure("Headroom", amount if headroom >= _LEAST_HEADROOM else "none", f"now {percent(1 / headroom)} used")
     ]
 
 
-def spread(interval: Interval | None, write: Callable[[float], str]) -> str:
+def interval_note(interval: Interval | None, fmt: Callable[[float], str]) -> str:
     """The interval, to stand under a figure."""
-    return (ends := span(interval, write)) and f"90%: {ends}"
+    return (ends := interval_text(interval, fmt)) and f"90%: {ends}"
 
 
 def percentile(percentiles: Mapping[str, float | None] | None, level: str) -> float | None:
     return (percentiles or {}).get(level)
 
 
-def tail(percentiles: Mapping[str, float | None] | None) -> str:
-    """The p95, to follow a mean response time."""
-    return "" if (p95 := percentile(percentiles, "95")) is None else f" and a p95 of {duration(p95)}"
+def response_time_phrase(mean: float, percentiles: Mapping[str, float | None] | None, ends: Interval | None) -> str:
+    tail = "" if (p95 := percentile(percentiles, "95")) is None else f" and a p95 of {duration(p95)}"
+    return f"a mean response time of {duration(mean)}{interval_suffix(ends, duration)}{tail}"
 
 
 def period(start: datetime | None, end: datetime | None) -> str:
@@ -124,5 +136,5 @@ def period(start: datetime | None, end: datetime | None) -> str:
     return f"{start:%Y-%m-%d %H:%M:%S} to {until} {end:%Z}".rstrip()
 
 
-def setting(value: object) -> str:
+def setting_text(value: object) -> str:
     return f"{value:g}" if isinstance(value, float) else name(str(value))

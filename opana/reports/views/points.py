@@ -1,28 +1,25 @@
-"""A forecast's points as tables."""
+"""A forecast's points as tables, and the phrases that say which point is meant."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 from opana.base.wording import counted, duration, listed, number
+from opana.planning.objectives import ObjectiveCheck
 from opana.predictors.core.results import ClassPoint, Forecast, Interval, PipelineDiagnostics, Point
 from opana.reports.views.document import Column, Table
-from opana.reports.views.phrases import name, percentile, rate, setting, span, users
+from opana.reports.views.forecast_summary import busiest_first, highest_utilization
+from opana.reports.views.phrases import bounds_text, name, percentile, rate, setting_text, users
 from opana.reports.views.tables import (
     bars,
     counts,
-    evenly,
+    evenly_spaced,
+    formatted,
     names,
     numbers,
     shares,
     table,
     times,
     times_with_intervals,
-    worded,
 )
-
-if TYPE_CHECKING:
-    from opana.planning.objectives import ObjectiveCheck
-
 
 _QUEUE_ROWS, _QUEUE_COLUMNS = 15, 8
 
@@ -31,48 +28,53 @@ def interval(point: Point, quantity: str) -> Interval | None:
     return (point.intervals or {}).get(quantity)
 
 
-def load_of(point: Point) -> str:
+def load_phrase(point: Point) -> str:
     loads = [users(point.users)] if point.users is not None else []
     return " and ".join([*loads, rate(point.rate)] if point.rate is not None else loads)
 
 
-def settings_of(point: Point) -> str:
-    return listed([f"{name(path)} = {setting(value)}" for path, value in point.settings.items()])
+def settings_phrase(point: Point) -> str:
+    return listed([f"{name(path)} = {setting_text(value)}" for path, value in point.settings.items()])
 
 
-def where(point: Point) -> str:
+def point_phrase(point: Point) -> str:
     """`at 100 requests a second with stations.cpu.servers = 2`."""
-    load = f"{'at' if point.users is None else 'with'} {load_of(point)}" if load_of(point) else "at full load"
-    changes = settings_of(point)
+    load = f"{'at' if point.users is None else 'with'} {load_phrase(point)}" if load_phrase(point) else "at full load"
+    changes = settings_phrase(point)
     return f"{load} {'with' if point.users is None else 'and'} {changes}" if changes else load
 
 
-def sweep_table(forecast: Forecast, checks: Sequence["ObjectiveCheck"]) -> Table:
-    places = evenly(range(len(forecast.points)))
-    points = [forecast.points[place] for place in places]
+def sweep_table(forecast: Forecast, checks: Sequence[ObjectiveCheck]) -> Table:
+    indices = evenly_spaced(range(len(forecast.points)))
+    points = [forecast.points[index] for index in indices]
     missed = {check.point for check in checks if not check.met}
-    outcomes = ["MISSED" if place in missed else "met" if checks else None for place in places]
+    met = "met" if checks else None
+    outcomes = ["overloaded" if not forecast.points[i].stable else "MISSED" if i in missed else met for i in indices]
     means = [point.response_time for point in points]
     bottlenecks = [point.overload.station if point.overload else point.bottleneck for point in points]
     moves = len(set(bottlenecks) - {None}) > 1
     return table(
         f"{counted(len(forecast.points), 'point')}",
-        *_questions(points),
+        *_swept_columns(points),
         numbers("Throughput", (point.throughput if point.users else None for point in points), "req/s"),
         *times_with_intervals("Mean", means, [interval(point, "response_time") for point in points]),
         times("p95", (percentile(point.percentiles, "95") for point in points), like=means),
-        bars("Busiest", map(_highest_utilization, points)),
+        bars("Busiest", map(highest_utilization, points)),
         names("Bottleneck", bottlenecks if moves else []),
-        worded(
-            "", (end if point.stable else "overloaded" for point, end in zip(points, outcomes, strict=True)), blank=True
-        ),
+        formatted("", outcomes, blank=True),
         ranked=False,
         left_out=len(forecast.points) - len(points),
     )
 
 
-def point_tables(point: Point, place: str = "", pipeline: PipelineDiagnostics | None = None) -> list[Table | None]:
-    return [_stations(point, place, pipeline), _channels(point), _limits(point), _classes(point, place), _queues(point)]
+def point_tables(point: Point, at: str = "", pipeline: PipelineDiagnostics | None = None) -> list[Table | None]:
+    return [
+        _stations(point, at, pipeline),
+        _channels(point),
+        _limits(point),
+        _classes(point, at),
+        _queues(point),
+    ]
 
 
 def bounds_table(point: Point) -> Table | None:
@@ -84,45 +86,32 @@ def bounds_table(point: Point) -> Table | None:
     return table(
         "Bounds",
         names("Kind", known),
-        worded(
-            "Throughput",
-            (span(bounds.throughput) or number(bounds.throughput[0]) for bounds in known.values()),
-            "req/s",
-        ),
-        worded(
-            "Mean response time",
-            (span(bounds.response_time, duration) or duration(bounds.response_time[0]) for bounds in known.values()),
-        ),
+        formatted("Throughput", (bounds_text(bounds.throughput, number) for bounds in known.values()), "req/s"),
+        formatted("Mean response time", (bounds_text(bounds.response_time, duration) for bounds in known.values())),
     )
 
 
-def _questions(points: Sequence[Point]) -> list[Column]:
+def _swept_columns(points: Sequence[Point]) -> list[Column]:
     """What differs from one point to the next."""
     columns = [
         counts("Users", (point.users for point in points)),
         counts("Load", (point.rate for point in points), "req/s"),
         times("Think", (point.think for point in points)),
         *(
-            worded(name(path.removeprefix("stations."))[-24:], (setting(p.settings.get(path)) for p in points))
+            formatted(name(path.removeprefix("stations."))[-24:], (setting_text(p.settings.get(path)) for p in points))
             for path in points[0].settings
         ),
     ]
     return [column for column in columns if len(set(column.cells)) > 1] or columns[:2]
 
 
-def _highest_utilization(point: Point) -> float | None:
-    if point.overload:
-        return point.overload.load
-    return max((s.utilization for s in point.stations.values() if s.utilization is not None), default=None)
-
-
-def _stations(point: Point, place: str, pipeline: PipelineDiagnostics | None) -> Table:
+def _stations(point: Point, at: str, pipeline: PipelineDiagnostics | None) -> Table:
     order = list(point.stations)
     if pipeline is None:
-        order.sort(key=lambda station: (station != point.bottleneck, -(point.stations[station].utilization or 0)))
+        order = sorted(busiest_first(point), key=lambda station: station != point.bottleneck)
     stations = [point.stations[station] for station in order]
     return table(
-        f"Stations{place}",
+        f"Stations{at}",
         names("Station", order),
         counts("Servers", (None if station.utilization is None else station.servers for station in stations)),
         bars("Busy", (station.utilization for station in stations)),
@@ -168,15 +157,15 @@ def _limits(point: Point) -> Table:
     )
 
 
-def _classes(point: Point, place: str) -> Table:
+def _classes(point: Point, at: str) -> Table:
     by_rate = sorted(point.classes.items(), key=lambda item: -(item[1].throughput or 0))
     rows: list[tuple[str, Point | ClassPoint]] = [("all", point), *by_rate]
     if len(by_rate) == 1:
         rows = [(by_rate[0][0], point)]
     means = [row.response_time for _, row in rows]
     return table(
-        f"Requests{place}",
-        names("Class", (kind for kind, _ in rows)),
+        f"Requests{at}",
+        names("Class", (class_name for class_name, _ in rows)),
         numbers("Throughput", (row.throughput if point.stable else None for _, row in rows), "req/s"),
         times("Mean", means),
         *(

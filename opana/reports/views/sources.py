@@ -1,4 +1,4 @@
-"""The tables that say what a result rests on."""
+"""The tables of inputs and of assumption checks, which say what a result rests on."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -6,9 +6,11 @@ from typing import TYPE_CHECKING
 
 from opana.base.wording import listed
 from opana.reports.views.document import Table
-from opana.reports.views.tables import counts, names, prose, table, worth_showing
+from opana.reports.views.phrases import period
+from opana.reports.views.tables import counts, drop_empty, names, prose, table
 
 if TYPE_CHECKING:
+    from opana.analysis.results import Analysis
     from opana.counters.counters import Origin
 
 # By the code of the warning that says otherwise.
@@ -26,22 +28,26 @@ _ASSUMPTIONS = {
 }
 
 
-def inputs_table(inputs: Sequence["Origin"], period: str = "") -> list[Table]:
+def source_tables(analysis: "Analysis") -> list[Table]:
+    return _assumptions_table(analysis.checks) + inputs_table(analysis.inputs, period(analysis.start, analysis.end))
+
+
+def inputs_table(inputs: Sequence["Origin"], when: str = "") -> list[Table]:
     # Files with skipped lines come first, so that a long list cannot hide them.
     origins = sorted(inputs, key=lambda origin: not origin.skipped)
-    return worth_showing(
+    return drop_empty(
         table(
             "Inputs",
             names("Input", (origin.path for origin in origins)),
             names("Format", (origin.format for origin in origins)),
             counts("Records", (origin.records for origin in origins)),
             counts("Skipped", (origin.skipped for origin in origins)),
-            note=f"Period: {period}." if period else "",
+            note=f"Period: {when}." if when else "",
         )
     )
 
 
-def checks_table(checks: Mapping[str, bool]) -> list[Table]:
+def _assumptions_table(checks: Mapping[str, bool]) -> list[Table]:
     if not checks:
         return []
     order = sorted(checks, key=checks.__getitem__)

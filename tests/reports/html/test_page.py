@@ -23,7 +23,7 @@ def html(plan, tmp_path_factory):
     return html_of(plan, tmp_path_factory.mktemp("page"), "opana plan requests.csv --slo p95=100ms")
 
 
-def test_the_verdict_and_its_caveats_come_first_in_the_terminals_words(plan, html):
+def test_the_verdict_and_its_warnings_come_first_in_the_terminals_words(plan, html):
     text = Page(html).text
     first_chart = text.index("Throughput against load")
     assert 0 < text.index(" ".join(describe(plan).verdict)) < first_chart

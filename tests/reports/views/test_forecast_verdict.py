@@ -90,7 +90,7 @@ def test_the_chances_of_each_queue_length_are_shown():
         ({"set": "stations.cpu.servers=2", "slo": "p99=1s"}, "--set stations.cpu.servers=2 --slo p99=1s"),
     ],
 )
-def test_the_next_command_keeps_the_question_and_runs(options, carried, tmp_path):
+def test_the_next_command_keeps_the_options_and_runs(options, carried, tmp_path):
     opana.Model.from_dict(TWO_STATIONS).save(path := tmp_path / "model.toml")
     line = render_text(opana.forecast(path, **options), width=400, inputs=[str(path)]).splitlines()[-1]
     assert carried in line

@@ -46,4 +46,4 @@ def test_a_rate_and_its_interval_share_a_unit(per_second, interval, words):
     ],
 )
 def test_headroom_is_told_as_its_size_deserves(headroom, words):
-    assert phrases.room(headroom, "the load") == words
+    assert phrases.headroom_sentence(headroom, "the load") == words

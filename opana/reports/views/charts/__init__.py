@@ -1,1 +1,1 @@
-"""Charts: what each one shows, and how matplotlib draws it."""
+"""What each chart shows. The plotting folder draws it."""

@@ -21,10 +21,10 @@ STROKES: tuple[Stroke, ...] = ("solid", "dashed", "dash-dot", "long-dash", "dott
 class Axis:
     label: str
     unit: str = ""
-    per: float = 1.0  # The size of the unit.
+    unit_size: float = 1.0  # The size of the unit.
     low: float | None = 0.0  # An end of None follows the data.
     high: float | None = None
-    whole: bool = False  # Only whole numbers make sense on it.
+    integer: bool = False  # Only whole numbers make sense on it.
     dates: bool = False  # The values are seconds since 1970.
     rows: Sequence[str] = ()  # Names for the values 0, 1, 2…, from the top down.
 
@@ -50,7 +50,7 @@ class ChartBand:
 
 @dataclass(frozen=True, eq=False)
 class Bars:
-    """One piece of the bar in each row."""
+    """One segment of the stacked bar in each row."""
 
     label: str
     start: Floats
@@ -60,11 +60,13 @@ class Bars:
 
 @dataclass(frozen=True)
 class ReferenceLine:
+    """A labelled line across a chart, at one value of x or y."""
+
     label: str
     at: float
-    upright: bool
+    vertical: bool
     colour: Colour = "ink"
-    from_top: bool = False  # Where an upright rule's label stands.
+    from_top: bool = False  # Where a vertical line's label stands.
     before: bool = False  # The label goes to the left, or below, where there is room.
 
 
@@ -85,10 +87,10 @@ class Chart:
     lines: Sequence[ChartLine] = ()
     bands: Sequence[ChartBand] = ()
     bars: Sequence[Bars] = ()
-    rules: Sequence[ReferenceLine] = ()
-    tips: Sequence[Tooltip] = ()
+    reference_lines: Sequence[ReferenceLine] = ()
+    tooltips: Sequence[Tooltip] = ()
     wide: bool = False  # It takes a whole row where there is room.
-    followed: ChartLine | None = None  # The line along which the load control moves.
+    slider_line: ChartLine | None = None  # The line along which the load slider moves.
 
     @property
     def legend(self) -> list[ChartLine | ChartBand | Bars]:

@@ -1,38 +1,37 @@
-"""Demand by resource and class."""
-
-from collections import defaultdict
-from collections.abc import Mapping
+"""The chart and the table of demand by resource and class."""
 
 import numpy as np
 
 from opana.base.wording import duration
+from opana.planning.demands import Demands, heaviest_classes, heaviest_resources, weighted_demand
 from opana.reports.views.charts.chart import COLOURS, Axis, Bars, Chart, Tooltip, time_axis
 from opana.reports.views.document import Table
 from opana.reports.views.phrases import name
-from opana.reports.views.report_data import DemandShare
 from opana.reports.views.tables import names, shares, table, times
 
 _MOST_ROWS = 12
 _LONGEST_LABEL = 20
 
-Demands = Mapping[str, Mapping[str, DemandShare]]
-
 
 def demand_chart(demands: Demands) -> Chart:
-    resources = _heaviest_first(demands)[:_MOST_ROWS]
-    pieces = _pieces(demands, resources)
-    lengths = np.array(list(pieces.values()))
+    resources = heaviest_resources(demands)[:_MOST_ROWS]
+    segments = _segments(demands, resources)
+    lengths = np.array(list(segments.values()))
     starts, totals = np.cumsum(lengths, axis=0) - lengths, lengths.sum(axis=0)
-    several = len(pieces) > 1
+    several = len(segments) > 1
     bars = [
         Bars(label * several, start, length, colour)
-        for label, start, length, colour in zip(pieces, starts, lengths, COLOURS, strict=False)
+        for label, start, length, colour in zip(segments, starts, lengths, COLOURS, strict=False)
     ]
-    tips = [
+    tooltips = [
         Tooltip(
             [
                 f"{name(resource)}: {duration(totals[row])} a request",
-                *(f"{label}: {duration(piece[row])}" for label, piece in pieces.items() if several and piece[row]),
+                *(
+                    f"{label}: {duration(segment[row])}"
+                    for label, segment in segments.items()
+                    if several and segment[row]
+                ),
             ],
             y=row,
         )
@@ -43,48 +42,36 @@ def demand_chart(demands: Demands) -> Chart:
         x=time_axis("Demand", 1.05 * float(totals.max())),
         y=Axis("", rows=[_label(resource) for resource in resources]),
         bars=bars,
-        tips=tips,
+        tooltips=tooltips,
         wide=True,
     )
 
 
 def demand_table(demands: Demands) -> Table:
     rows = [
-        (resource, kind, demand)
-        for resource in _heaviest_first(demands)
-        for kind, demand in sorted(demands[resource].items(), key=lambda item: -_weight(item[1]))
+        (resource, class_name, demand)
+        for resource in heaviest_resources(demands)
+        for class_name, demand in sorted(demands[resource].items(), key=lambda item: -item[1].weighted)
     ]
     return table(
         "What a request of each class needs",
         names("Resource", (resource for resource, _, _ in rows)),
-        names("Class", (kind for _, kind, _ in rows)),
+        names("Class", (class_name for _, class_name, _ in rows)),
         times("Demand", (demand.seconds for _, _, demand in rows)),
         shares("Share of requests", (demand.share for _, _, demand in rows)),
     )
 
 
-def _weight(demand: DemandShare | None) -> float:
-    return demand.seconds * demand.share if demand else 0.0
-
-
-def _heaviest_first(demands: Demands) -> list[str]:
-    return sorted(demands, key=lambda resource: -sum(map(_weight, demands[resource].values())))
-
-
-def _pieces(demands: Demands, resources: list[str]) -> dict[str, list[float]]:
+def _segments(demands: Demands, resources: list[str]) -> dict[str, list[float]]:
     """Each heavy class's part of each bar, and the other classes as one."""
-    weights: dict[str, float] = defaultdict(float)
-    for resource in resources:
-        for kind, demand in demands[resource].items():
-            weights[kind] += _weight(demand)
-    order = sorted(weights, key=weights.__getitem__, reverse=True)
+    order = heaviest_classes(demands, resources)
     own = len(COLOURS) - (len(order) > len(COLOURS))
-    groups = {name(kind, 120): [kind] for kind in order[:own]}
+    groups = {name(class_name, 120): [class_name] for class_name in order[:own]}
     if rest := order[own:]:
         groups[f"{len(rest):,} other classes"] = rest
     return {
-        label: [sum(_weight(demands[resource].get(kind)) for kind in kinds) for resource in resources]
-        for label, kinds in groups.items()
+        label: [weighted_demand(demands, [resource], classes) for resource in resources]
+        for label, classes in groups.items()
     }
 
 

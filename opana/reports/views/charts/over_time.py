@@ -1,44 +1,39 @@
-"""Load, utilization and response time, window by window."""
+"""Charts of load, utilization and response time over the measured period."""
 
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from opana.analysis.report_summary import ranked_resources
+from opana.analysis.report_time_bins import TimeBins
+from opana.analysis.results import Analysis
 from opana.base.arrays import Floats
 from opana.base.times import as_datetime
 from opana.base.wording import duration, percent
-from opana.reports.views.analysis import ranked
 from opana.reports.views.charts.chart import COLOURS, STROKES, Axis, Chart, ChartLine, Tooltip, time_axis
-from opana.reports.views.downsampling import TimeBins
 from opana.reports.views.phrases import name, rate
 
-if TYPE_CHECKING:
-    from opana.analysis.results import Analysis
 
-MOST_SLOTS = 240
-
-
-def time_charts(analysis: "Analysis", slots: TimeBins) -> list[Chart]:
+def time_charts(analysis: Analysis, bins: TimeBins) -> list[Chart]:
     system, resources = analysis.windows.system, analysis.windows.resources
-    order = [resource for resource in ranked(analysis) if resource in resources]
-    load = _seen({"Requests": slots.of(system, "X")})
-    busy = _seen({name(resource): slots.of(resources[resource], "U") for resource in order})
-    times = _seen({"Mean response time": slots.of(system, "R")})
+    order = [resource for resource in ranked_resources(analysis) if resource in resources]
+    load = _observed({"Requests": bins.means(system, "X")})
+    busy = _observed({name(resource): bins.means(resources[resource], "U") for resource in order})
+    times = _observed({"Mean response time": bins.means(system, "R")})
     charts = []
     if load:
-        charts.append(_chart("Load", Axis("Completed", "req/s", high=_top(load) or None), slots, load, rate))
+        charts.append(_chart("Load", Axis("Completed", "req/s", high=_top(load) or None), bins, load, rate))
     if busy:
-        charts.append(_chart("Utilization", Axis("Busy", "%", 0.01, high=max(1, _top(busy))), slots, busy, percent))
-    elif jobs := _seen({name(resource): slots.of(resources[resource], "Q") for resource in order}):
+        charts.append(_chart("Utilization", Axis("Busy", "%", 0.01, high=max(1, _top(busy))), bins, busy, percent))
+    elif jobs := _observed({name(resource): bins.means(resources[resource], "Q") for resource in order}):
         axis = Axis("Jobs present", high=_top(jobs) or None)
-        charts.append(_chart("Jobs at each resource", axis, slots, jobs, "{:.3g}".format))
+        charts.append(_chart("Jobs at each resource", axis, bins, jobs, "{:.3g}".format))
     if times:
-        charts.append(_chart("Response time", time_axis("Mean", _top(times)), slots, times, duration))
+        charts.append(_chart("Response time", time_axis("Mean", _top(times)), bins, times, duration))
     return charts
 
 
-def _seen(series: Mapping[str, Floats]) -> dict[str, Floats]:
+def _observed(series: Mapping[str, Floats]) -> dict[str, Floats]:
     """The first few that hold any value."""
     return dict([(label, values) for label, values in series.items() if np.isfinite(values).any()][: len(COLOURS)])
 
@@ -47,25 +42,25 @@ def _top(series: Mapping[str, Floats]) -> float:
     return 1.08 * max(float(np.nanmax(values)) for values in series.values())
 
 
-def _chart(title: str, y: Axis, slots: TimeBins, series: Mapping[str, Floats], write: Callable[[float], str]) -> Chart:
+def _chart(title: str, y: Axis, bins: TimeBins, series: Mapping[str, Floats], fmt: Callable[[float], str]) -> Chart:
     named = title not in ("Load", "Response time")
     lines = [
-        ChartLine(label * named, slots.middles, values, colour, stroke)
+        ChartLine(label * named, bins.middles, values, colour, stroke)
         for (label, values), colour, stroke in zip(series.items(), COLOURS, STROKES, strict=False)
     ]
-    tips = [
+    tooltips = [
         Tooltip(
             [
-                f"{as_datetime(middle):%Y-%m-%d %H:%M:%S} UTC" if slots.dated else f"Window {int(middle) + 1:,}",
+                f"{as_datetime(middle):%Y-%m-%d %H:%M:%S} UTC" if bins.dated else f"Window {int(middle) + 1:,}",
                 *(
-                    f"{label}: " * named + (write(values[slot]) if np.isfinite(values[slot]) else "not observed")
+                    f"{label}: " * named + (fmt(values[index]) if np.isfinite(values[index]) else "not observed")
                     for label, values in series.items()
                 ),
             ],
             x=middle,
         )
-        for slot, middle in enumerate(slots.middles.tolist())
+        for index, middle in enumerate(bins.middles.tolist())
     ]
-    low, high = slots.middles[0] - slots.step / 2, slots.middles[-1] + slots.step / 2
-    x = Axis("Time", "UTC", low=low, high=high, dates=True) if slots.dated else Axis("Window", low=low, high=high)
-    return Chart(title=title, x=x, y=y, lines=lines, tips=tips, wide=True)
+    low, high = bins.middles[0] - bins.step / 2, bins.middles[-1] + bins.step / 2
+    x = Axis("Time", "UTC", low=low, high=high, dates=True) if bins.dated else Axis("Window", low=low, high=high)
+    return Chart(title=title, x=x, y=y, lines=lines, tooltips=tooltips, wide=True)

@@ -1,4 +1,4 @@
-"""What is gathered for a report: the curve must be that of the question that was asked."""
+"""What is gathered for a report: the curve must be for the load and settings that were asked for."""
 
 import numpy as np
 import pytest
@@ -36,7 +36,7 @@ def test_the_curve_of_one_server_is_the_closed_form_and_runs_past_capacity():
         (MIXED, {}, "scale"),
     ],
 )
-def test_the_control_starts_at_the_very_point_that_was_asked(model, options, unit):
+def test_the_slider_starts_at_the_very_point_that_was_asked(model, options, unit):
     result = opana.forecast({"format": 1, **model}, **options)
     curve = report_data_for(result).curve
     start, asked = curve.forecast.points[curve.start], result.points[0]
@@ -59,13 +59,13 @@ def test_demands_follow_the_mix_that_was_asked():
 def test_measured_points_lie_where_the_system_was(pool_counters):
     measured = report_data_for(opana.forecast(pool_counters), pool_counters).curve.measured
     assert len(measured) >= 10
-    assert np.mean([reading.load for reading in measured]) == pytest.approx(20, rel=0.02)
-    assert np.mean([reading.response_time for reading in measured]) == pytest.approx(1 / (100 - 20), rel=0.05)
+    assert np.mean([point.load for point in measured]) == pytest.approx(20, rel=0.02)
+    assert np.mean([point.response_time for point in measured]) == pytest.approx(1 / (100 - 20), rel=0.05)
 
 
 def test_against_users_a_measurement_stands_at_those_who_would_cause_it(pool_counters):
     measured = report_data_for(opana.forecast(pool_counters, users=500, think=10), pool_counters).curve.measured
-    assert np.mean([reading.load for reading in measured]) == pytest.approx(20 * 10.0125, rel=0.02)
+    assert np.mean([point.load for point in measured]) == pytest.approx(20 * 10.0125, rel=0.02)
 
 
 def test_each_level_of_a_load_table_is_a_measured_point(tmp_path):
@@ -73,4 +73,4 @@ def test_each_level_of_a_load_table_is_a_measured_point(tmp_path):
     (table := tmp_path / "levels.csv").write_text("users,throughput\n" + "\n".join(f"{n},{levels[n]}" for n in levels))
     counters = opana.read(table)
     measured = report_data_for(opana.forecast(counters), counters).curve.measured
-    assert {reading.load: reading.throughput for reading in measured} == pytest.approx(levels)
+    assert {point.load: point.throughput for point in measured} == pytest.approx(levels)

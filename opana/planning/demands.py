@@ -1,0 +1,83 @@
+"""Service demand by resource and class, as it was measured or as a solved model has it."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+from opana.analysis.results import Analysis
+from opana.predictors.core.results import Forecast
+from opana.predictors.solvers.load import network_for
+
+
+@dataclass(frozen=True)
+class DemandShare:
+    """One class's demand at one resource, and its share of the requests."""
+
+    seconds: float  # For each request of the class.
+    share: float
+
+    @property
+    def weighted(self) -> float:
+        """Its part of an average request's demand."""
+        return self.seconds * self.share
+
+
+Demands = Mapping[str, Mapping[str, DemandShare]]  # By resource and class.
+
+
+def demands_by_class(analysis: Analysis | None, forecast: Forecast | None) -> Demands:
+    """What was measured for each class needs no estimate. What was not is better estimated than left as one lump."""
+    measured = _measured_demands(analysis) if analysis else {}
+    return _modelled_demands(forecast) if forecast and not has_several_classes(measured) else measured
+
+
+def has_several_classes(demands: Demands) -> bool:
+    return any(len(by_class) > 1 for by_class in demands.values())
+
+
+def weighted_demand(demands: Demands, resources: list[str], classes: Iterable[str]) -> float:
+    """What these classes add to an average request's demand at these resources."""
+    return sum(demands[at][name].weighted for name in classes for at in resources if name in demands[at])
+
+
+def heaviest_resources(demands: Demands) -> list[str]:
+    return sorted(demands, key=lambda resource: -weighted_demand(demands, [resource], demands[resource]))
+
+
+def heaviest_classes(demands: Demands, resources: list[str]) -> list[str]:
+    classes = dict.fromkeys(name for resource in resources for name in demands[resource])
+    return sorted(classes, key=lambda name: -weighted_demand(demands, resources, [name]))
+
+
+def _modelled_demands(forecast: Forecast) -> Demands:
+    model, point = forecast.model, forecast.points[len(forecast.points) // 2]
+    if model.pipeline is not None:
+        return {stage: {"jobs": DemandShare(use.demand, 1)} for stage, use in point.stations.items() if use.demand}
+    network = network_for(model)
+    shares = [(point.classes[name].throughput or 0) / (point.throughput or 1) for name in network.classes]
+    demands = {
+        station: {
+            name: DemandShare(seconds * (1 - background), share)
+            for name, seconds, share in zip(network.classes, by_class, shares, strict=True)
+            if seconds and share
+        }
+        for station, by_class, background in zip(
+            network.stations, network.demand.tolist(), network.background.tolist(), strict=True
+        )
+    }
+    # A disk's demand takes in its missed rotations, which only a solution tells.
+    for station, by_class in demands.items():
+        if model.stations[station].rps and by_class:
+            factor = (point.stations[station].demand or 0) / sum(d.weighted for d in by_class.values())
+            demands[station] = {name: DemandShare(d.seconds * factor, d.share) for name, d in by_class.items()}
+    return {station: by_class for station, by_class in demands.items() if by_class}
+
+
+def _measured_demands(analysis: Analysis) -> Demands:
+    total = analysis.system.C or 0
+    shares = {name: flow.C / total for name, flow in analysis.classes.items() if flow.C and total}
+    demands = {}
+    for resource, metrics in analysis.resources.items():
+        by_class = {k: DemandShare(use.D, shares[k]) for k, use in metrics.classes.items() if use.D and k in shares}
+        if by_class or metrics.D:
+            demands[resource] = by_class or {"all": DemandShare(metrics.D or 0, 1)}
+    return demands

@@ -1,0 +1,47 @@
+"""What a plan comes to in load and servers, which reports quote and the JSON leaves out."""
+
+from collections.abc import Sequence
+from typing import TypeVar
+
+from opana.planning.results import DailyPeak, ForecastPeak, Plan
+
+Peak = TypeVar("Peak", DailyPeak, ForecastPeak)
+
+
+def max_loads(plan: Plan) -> tuple[float | None, float | None]:
+    """The most load within the objectives, in the plan's unit: expected, and at the cautious end."""
+    return (plan.max_rate, plan.max_rate_cautious) if plan.unit == "rate" else (plan.max_users, plan.max_users_cautious)
+
+
+def undersized_stations(plan: Plan) -> dict[str, int]:
+    """The servers needed, at the stations that have too few."""
+    return {station: n for station, n in (plan.servers or {}).items() if n > plan.current_servers.get(station, n)}
+
+
+def cautiously_undersized(plan: Plan) -> dict[str, int]:
+    """The servers needed at the cautious end, where that is more than both the present and the expected number."""
+    return {
+        station: count
+        for station, count in (plan.servers_cautious or {}).items()
+        if count > max((plan.servers or {}).get(station, count), plan.current_servers.get(station, 0))
+    }
+
+
+def servers_to_add(plan: Plan) -> int:
+    return sum(count - plan.current_servers[station] for station, count in undersized_stations(plan).items())
+
+
+def has_spare_servers(plan: Plan) -> bool:
+    enough = plan.servers_cautious or plan.servers or {}
+    return any(count < plan.current_servers.get(station, 0) for station, count in enough.items())
+
+
+def overrules_backtest(plan: Plan) -> bool:
+    """Whether the trend is used although "same as last week" did better on the history's last days."""
+    growth, test = plan.growth, plan.backtest
+    return bool(growth and test and growth.method != "same-as-last-week" and test.last_week_error < test.error)
+
+
+def highest_peaks(peaks: Sequence[Peak], days: int) -> list[Peak]:
+    """The highest in each run of this many days."""
+    return [max(peaks[first : first + days], key=lambda day: day.peak) for first in range(0, len(peaks), days)]

@@ -1,0 +1,57 @@
+"""The HTML report's load slider: at each of its stops, the numbers to show, already in words."""
+
+from dataclasses import dataclass
+
+from opana.base.wording import MISSING, duration, percent
+from opana.planning.load_curve import LoadCurve
+from opana.predictors.core.results import Point
+from opana.reports.views.charts.load import load_text
+from opana.reports.views.document import KeyFigure
+from opana.reports.views.forecast_summary import busiest_first, extrapolation_at, utilization_at
+from opana.reports.views.objectives import misses_text
+from opana.reports.views.phrases import interval_note, multiple, name, percentile, short_rate
+from opana.reports.views.points import interval
+
+_MOST_STATIONS = 2
+
+
+@dataclass(frozen=True)
+class SliderStop:
+    load: str
+    figures: list[KeyFigure]
+    remark: str
+    bad: bool
+
+
+def slider_stops(curve: LoadCurve) -> list[SliderStop]:
+    heaviest = curve.forecast.points[-1]
+    stations = [station for station in busiest_first(heaviest)[:_MOST_STATIONS] if utilization_at(heaviest, station)]
+    return [_stop(curve, index, stations) for index in range(len(curve.loads))]
+
+
+def _stop(curve: LoadCurve, index: int, stations: list[str]) -> SliderStop:
+    point = curve.forecast.points[index]
+    checks = [check for check in curve.checks if check.point == index]
+    met = all(check.met for check in checks)
+    if not point.stable:
+        remark = "The system is overloaded, so queues grow without end."
+    elif checks:
+        remark = "Every objective is met." if met else f"Missed: {misses_text(checks)}."
+    else:
+        remark = "The system keeps up."
+    figures = _figures(curve, point)
+    figures += [KeyFigure(f"{name(station, 30)} busy", percent(utilization_at(point, station))) for station in stations]
+    if factor := extrapolation_at(curve.forecast, point):
+        remark += f" This is {multiple(factor)} the heaviest load measured."
+    return SliderStop(load_text(curve, curve.loads[index]), figures, remark, bad=not (point.stable and met))
+
+
+def _figures(curve: LoadCurve, point: Point) -> list[KeyFigure]:
+    points = curve.forecast.points
+    figures = [KeyFigure("Throughput", MISSING if point.throughput is None else short_rate(point.throughput))]
+    if any(each.response_time for each in points):
+        ends = interval_note(interval(point, "response_time"), duration)
+        figures.append(KeyFigure("Mean", duration(point.response_time), ends))
+    if any(percentile(each.percentiles, "95") for each in points):
+        figures.append(KeyFigure("p95", duration(percentile(point.percentiles, "95"))))
+    return figures

@@ -1,0 +1,1 @@
+from tests.support.reports import pool_counters  # noqa: F401

@@ -4,10 +4,11 @@ from typing import TYPE_CHECKING
 
 from opana.reports.html.templating import templates
 from opana.reports.views.describe import Result, describe
-from opana.reports.views.report_data import ReportData
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from opana.reports.views.report_data import ReportData
 
 _MOST_ROWS = 30
 
@@ -18,7 +19,7 @@ def render_notebook(result: Result) -> str:
     return templates().get_template("notebook.html").render(document=document, warnings=result.warnings, tables=tables)
 
 
-def plot(report_data: ReportData) -> "Figure":
+def plot(report_data: "ReportData") -> "Figure":
     """The charts of the HTML report."""
     from opana.reports.plotting.figures import chart_grid
     from opana.reports.views.sections import sections

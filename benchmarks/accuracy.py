@@ -15,7 +15,7 @@ from scipy.optimize import nnls
 
 from opana.analysis.fitting.fit import fit
 from opana.analysis.windowed import WindowedCounters
-from opana.api.recording import BEGINNING, recorded_counters
+from opana.collectors.counting.simulated import RECORDING_START, recorded_counters
 from opana.counters.counters import Counters
 from opana.counters.rows import make_rows
 from opana.model.model import JobClass, Model, Station
@@ -101,14 +101,14 @@ def observe(system: System, random: np.random.Generator) -> Counters:
     if system.has_job:
         first = random.integers(len(busy) - 8)
         busy[first : first + 8] += 0.8 * (whole - busy[first : first + 8])
-    edges = BEGINNING + system.clock_offset + MONITOR_SECONDS * np.arange(len(busy) + 1)
+    edges = RECORDING_START + system.clock_offset + MONITOR_SECONDS * np.arange(len(busy) + 1)
     values = {"B": (busy.clip(0, whole) / TICK).round() * TICK, "servers": cpu.servers}
     monitored = Counters(make_rows(edges[:-1], edges[1:], resource="cpu", kind="cpu", values=values))
     return logged.where(logged.has("resource", "system")) + monitored
 
 
 def plain_regression(counters: Counters) -> np.ndarray:
-    windowed = WindowedCounters.of(counters).like("cpu")
+    windowed = WindowedCounters.of(counters).in_windows_of("cpu")
     whole = windowed.system.T > 0.99 * MONITOR_SECONDS
     design = np.column_stack([np.nan_to_num(windowed.system.by_class("C")), windowed.system.T])
     return nnls(design[whole], np.nan_to_num(windowed.resources["cpu"].total("B"))[whole])[0][:-1]

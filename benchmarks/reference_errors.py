@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 import opana
-from opana.predictors.solvers.pipelines.chain import is_small, solve_chain
 from opana.predictors.solvers.pipelines.decomposition import PipelineDecomposition
+from opana.predictors.solvers.pipelines.markov_chain import fits_markov_chain, solve_markov_chain
 from opana.predictors.solvers.pipelines.pipeline import pipeline_of
 
 CASES = Path(__file__).with_name("cases")
@@ -52,7 +52,7 @@ def pipeline_answers(model: opana.Model) -> dict[str, float | None]:
         "perros-altiok": iterated.max_throughput,
         "perros-altiok, passing both tests": iterated.max_throughput if all(iterated.pipeline.tests.values()) else None,
         "decomposition": decomposed and decomposed.throughput,
-        "markov-chain": solve_chain(line).throughput if is_small(line) else None,
+        "markov-chain": solve_markov_chain(line).throughput if fits_markov_chain(line) else None,
         "auto": opana.forecast(model).max_throughput,
     }
 

@@ -17,7 +17,7 @@ from opana.analysis.stated import derive_values
 from opana.analysis.tiers import find_tiers, summarize_tier
 from opana.analysis.windowed import WindowedCounters
 from opana.base.errors import OpanaError
-from opana.base.warnings import ResultWarning, distinct
+from opana.base.warnings import ResultWarning, unique_warnings
 from opana.base.wording import listed
 from opana.counters.counters import Counters
 from opana.counters.schema import SYSTEM
@@ -63,7 +63,7 @@ def analyze(
         tiers={name: summarize_tier(members, resources) for name, members in find_tiers(whole).items()},
         windows=timeline(whole, interval),
         checks={code: not found for code, found in checks.items()},
-        warnings=distinct(
+        warnings=unique_warnings(
             counters.warnings, warnings, population.warnings, bottlenecks.ranking_warnings(resources), *checks.values()
         ),
         counters=counters,

@@ -13,7 +13,7 @@ import numpy as np
 
 from opana.analysis.results import Timeline
 from opana.analysis.windowed import ResourceWindows, WindowedCounters
-from opana.base.arrays import Floats, known, ratio
+from opana.base.arrays import Floats, finite_or_none, ratio
 from opana.base.errors import OpanaError
 from opana.base.times import as_datetime
 from opana.base.warnings import ResultWarning
@@ -74,8 +74,8 @@ class PeriodTotals:
     def _values(
         self, laws: Laws, resource: ResourceWindows, errors: Floats, request_class: int | None = None
     ) -> Values:
-        values: Values = {symbol: known(column[0]) for symbol, column in {**laws, "errors": errors}.items()}
-        values["flow_balance_error"] = known(ratio(laws["A"] - laws["C"], laws["C"])[0])
+        values: Values = {symbol: finite_or_none(column[0]) for symbol, column in {**laws, "errors": errors}.items()}
+        values["flow_balance_error"] = finite_or_none(ratio(laws["A"] - laws["C"], laws["C"])[0])
         buckets, counts = resource.sparse("histogram", request_class).total()
         if len(buckets):
             values["percentiles"] = {str(level): percentile(buckets, counts, level) for level in PERCENTILES}
@@ -135,7 +135,9 @@ def _class_resource_laws(resource: ResourceWindows, throughputs: Floats) -> Laws
 def lost_time_shares(resource: ResourceWindows) -> dict[str, float | None]:
     """The shares of the time that went to steal, iowait and throttling."""
     shares = {name: ratio(resource.rate(name), resource.servers) for name in ("steal", "iowait")}
-    return {name: known(share[0]) for name, share in {**shares, "throttled": resource.rate("throttled")}.items()}
+    return {
+        name: finite_or_none(share[0]) for name, share in {**shares, "throttled": resource.rate("throttled")}.items()
+    }
 
 
 def with_whole_counts(values: Values) -> Values:
@@ -183,7 +185,7 @@ def _timeline_windows(whole: WindowedCounters, interval: float | None) -> Window
         return whole.in_steps(interval)
     steps = {name: resource.step for name, resource in {SYSTEM: whole.system, **whole.resources}.items() if resource}
     coarsest = max(steps, key=steps.__getitem__)
-    own = whole.like(coarsest) if whole.coverage.seconds <= TIMELINE_WINDOWS * steps[coarsest] else None
+    own = whole.in_windows_of(coarsest) if whole.coverage.seconds <= TIMELINE_WINDOWS * steps[coarsest] else None
     if own and len(own.windows) <= 2 * TIMELINE_WINDOWS and own.windows.seconds >= 0.999 * whole.coverage.seconds:
         return own
     return whole.in_steps(whole.coverage.round_length(TIMELINE_WINDOWS, at_least=0.99 * steps[coarsest]))
@@ -191,7 +193,7 @@ def _timeline_windows(whole: WindowedCounters, interval: float | None) -> Window
 
 def measured_users(system: ResourceWindows | None) -> float | None:
     """A load test's mean number of users over the whole period."""
-    return known(system.rate("user_time")[0]) if system else None
+    return finite_or_none(system.rate("user_time")[0]) if system else None
 
 
 def complete_population(

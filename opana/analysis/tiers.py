@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 from opana.analysis.results import ResourceMetrics, Tier
 from opana.analysis.windowed import WindowedCounters
-from opana.base.arrays import known
+from opana.base.arrays import finite_or_none
 
 _POD_SUFFIX = re.compile(r"(-[0-9a-z]{8,10})?-[bcdfghjklmnpqrstvwxz2456789]{5}$")
 _HASH = re.compile(r"\b(?=[a-f]*\d)[0-9a-f]{8,}\b")
@@ -19,7 +19,7 @@ def find_tiers(whole: WindowedCounters) -> dict[str, tuple[str, ...]]:
     patterns = {host: _host_pattern(host) for host in {resource.host for resource in hosted.values()}}
     groups = defaultdict[tuple[str, float | None], list[str]](list)
     for name, resource in hosted.items():
-        groups[f"{patterns[resource.host]}/{resource.local_name}", known(resource.servers[0])].append(name)
+        groups[f"{patterns[resource.host]}/{resource.local_name}", finite_or_none(resource.servers[0])].append(name)
     tiers = {key: tuple(members) for key, members in groups.items() if len(members) > 1}
     sizes = Counter(name for name, _ in tiers)
     return {name if sizes[name] == 1 else f"{name} ×{size or 0:g}": members for (name, size), members in tiers.items()}

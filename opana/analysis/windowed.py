@@ -8,14 +8,14 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from opana.base.arrays import Bools, Floats, Ints, ratio, runs_from
+from opana.base.arrays import Bools, Floats, Ints, expand_ranges, ratio
 from opana.base.errors import OpanaError
 from opana.base.times import as_datetime
 from opana.counters.counters import Counters, Timing
-from opana.counters.rows import filled
+from opana.counters.rows import filled_columns
 from opana.counters.schema import ANY, SYSTEM
 from opana.counters.sparse import SparseColumn
-from opana.counters.summing import group_numbers, members_of, observed_time, sum_by
+from opana.counters.summing import group_members, group_numbers, observed_time, sum_by
 from opana.counters.windows import Windows
 
 MAX_CELLS = 50_000_000  # Windows times resources and classes.
@@ -84,7 +84,7 @@ class ResourceWindows:
         counts = np.searchsorted(entries.row, self._rows.index[self._row], "right") - first
         if request_class is not None:
             counts = counts * (self._class == request_class)
-        part, entry = runs_from(first, counts)
+        part, entry = expand_ranges(first, counts)
         return SparseColumn(self._window[part], entries.key[entry], entries.amount[entry] * self._share[part])
 
     @cached_property
@@ -176,7 +176,7 @@ class WindowedCounters:
         """Over whole multiples of this length, cut short at the period's ends."""
         return self.over(self.coverage.grid(length).within(Windows(self.coverage.start[:1], self.coverage.end[-1:])))
 
-    def like(self, name: str) -> "WindowedCounters":
+    def in_windows_of(self, name: str) -> "WindowedCounters":
         """Over the windows of one resource's own rows."""
         own = self._groups[name]
         return self.over(self.coverage.within(Windows.covering(own["start"], own["end"])).cut_at(own["start"]))
@@ -205,10 +205,10 @@ def _group_rows(counters: Counters, class_of: Ints) -> dict[str, _ResourceRows]:
     is_system = counters.has("resource", SYSTEM)
     several_hosts = len({hosts[index] for index in np.flatnonzero(np.bincount(host[~is_system]))} - {ANY}) > 1
     group = group_numbers(np.where(is_system | (not several_hosts), 0, host + 1), resource)
-    column = cache(lambda name: counters[name] if filled(counters.table, [name]) else None)
+    column = cache(lambda name: counters[name] if filled_columns(counters.table, [name]) else None)
     sparse = cache(counters.sparse)
     by_name = {}
-    for rows in members_of(group):
+    for rows in group_members(group):
         name, on = resources[resource[rows[0]]], ANY if is_system[rows[0]] else hosts[host[rows[0]]]
         # One reading that shows a disk to be parallel holds for them all.
         own_kinds = {kinds[index] for index in np.flatnonzero(np.bincount(kind[rows]))}

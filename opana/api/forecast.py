@@ -8,14 +8,14 @@ from opana.api.inputs import Input, ReadKeywords, flatten_inputs, model_from
 from opana.api.results import PublicResult
 from opana.base.files import PathLike, check_output
 from opana.base.pairs import Pairs
-from opana.base.warnings import ResultWarning, distinct
-from opana.planning.objectives import JudgedForecast, judged, parse_objectives, percentile_levels
+from opana.base.warnings import ResultWarning, unique_warnings
+from opana.planning.objectives import CheckedForecast, parse_objectives, percentile_levels, with_checks
 from opana.predictors.core.options import Numbers, parse_forecast_options
 from opana.predictors.forecasting.analytic import forecast_model
 from opana.predictors.solvers.solve import parse_method
 
 
-class ForecastResult(PublicResult, JudgedForecast):
+class ForecastResult(PublicResult, CheckedForecast):
     """What gives out first, and what to expect at each load asked for."""
 
 
@@ -49,9 +49,9 @@ def forecast(
     calibration = None
     warnings: tuple[ResultWarning, ...] = ()
     if calibrate is not None or measured is not None:
-        from opana.predictors.forecasting.calibration import calibrated
+        from opana.predictors.forecasting.calibration import calibrate_model
 
-        model, calibration, warnings = calibrated(model, calibrate, measured, method)
+        model, calibration, warnings = calibrate_model(model, calibrate, measured, method)
     levels = percentile_levels(objectives)
     options_for = partial(
         parse_forecast_options,
@@ -67,12 +67,12 @@ def forecast(
     if subnetwork is None:
         solved = forecast_model(model, options_for(model), method)
     else:
-        from opana.predictors.forecasting.flow_equivalent import forecast_through_centre
+        from opana.predictors.forecasting.flow_equivalent import forecast_with_flow_equivalent
 
         stations = [name.strip() for name in subnetwork.split(",")] if isinstance(subnetwork, str) else subnetwork
-        solved = forecast_through_centre(model, stations, options_for, method)
-    solved = replace(solved, calibration=calibration, warnings=distinct(warnings, solved.warnings))
-    result = ForecastResult.of(judged(solved, objectives), counters)
+        solved = forecast_with_flow_equivalent(model, stations, options_for, method)
+    solved = replace(solved, calibration=calibration, warnings=unique_warnings(warnings, solved.warnings))
+    result = ForecastResult.of(with_checks(solved, objectives), counters)
     if output is not None:
         solved.model.save(output)
     return result

@@ -12,9 +12,9 @@ from opana.api.inputs import ReadKeywords
 from opana.base.errors import OpanaError, suggest
 from opana.base.files import PathLike
 from opana.base.units import parse_count, parse_duration
-from opana.collectors.live.measuring import USUAL_INTERVAL, Measurement
+from opana.collectors.live.measurement import DEFAULT_INTERVAL, Measurement
 from opana.collectors.live.schedule import KERNEL_TICK, LONGEST_STEP
-from opana.collectors.live.session import MeasureTarget, Watcher
+from opana.collectors.live.session import MeasureTarget, SampleCallback
 from opana.collectors.options import parse_flags
 from opana.counters.files import check_counters_output
 from opana.counters.windows import MAX_WINDOWS
@@ -32,7 +32,7 @@ def measure(
     command: str | Sequence[PathLike] | None = None,
     log: PathLike | None = None,
     output: PathLike | None = None,
-    on_sample: Watcher | None = None,
+    on_sample: SampleCallback | None = None,
     **reading: Unpack[ReadKeywords],
 ) -> AnalysisResult:
     """Sample this machine, and apply the operational laws to what it did.
@@ -46,7 +46,7 @@ def measure(
     options = parse_flags(reading)
     target = _parse_target(pid, process, cgroup, command)
     seconds = seconds_to_measure(duration, has_command=bool(target.command))
-    _check_sampling(seconds, options.interval or USUAL_INTERVAL)
+    _check_sampling(seconds, options.interval or DEFAULT_INTERVAL)
     if output is not None:
         check_counters_output(output, [log])
     followed, saved = (None if path is None else Path(path) for path in (log, output))

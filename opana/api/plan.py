@@ -1,6 +1,5 @@
 """`opana.plan`: the most load within objectives, the servers needed, and by when."""
 
-from dataclasses import replace
 from datetime import date
 from typing import TYPE_CHECKING, Any, Unpack, cast
 
@@ -9,17 +8,17 @@ from opana.api.results import PublicResult
 from opana.base.errors import OpanaError
 from opana.base.pairs import Pairs, parse_pairs
 from opana.model.changes import with_values
-from opana.planning.growth.outlook import PeakForecast, parse_growth, parse_horizon, stated_outlook
+from opana.planning.growth.peak_forecast import PeakForecast, parse_growth, parse_horizon, peaks_from_growth
 from opana.planning.objectives import parse_objectives
-from opana.planning.plan import make_plan
+from opana.planning.plan import at_latest_peak, make_plan, with_load_as_rate
 from opana.planning.results import Plan
 from opana.planning.system import PlannedSystem
-from opana.predictors.core.network import Load
 from opana.predictors.core.options import Numbers, parse_forecast_options
-from opana.predictors.solvers.solve import parse_method, solve
+from opana.predictors.solvers.solve import parse_method
 
 if TYPE_CHECKING:
     from opana.counters.history import LoadHistory
+
 
 _FOR_HISTORY_TOO = ("tz", "date_order", "encoding")
 _BY_ROLE = {"column": "ROLE=NAME", "unit": "ROLE=UNIT"}
@@ -78,13 +77,13 @@ def plan(
         )
     system = PlannedSystem(with_values(model, options.settings[0]), options.loads[0], objectives, method)
     outlook: PeakForecast | None = (
-        None if daily_growth is None else stated_outlook(system.load, daily_growth, date.today())
+        None if daily_growth is None else peaks_from_growth(system.load, daily_growth, date.today())
     )
     if load_history is not None:
-        from opana.planning.growth.from_history import history_outlook
+        from opana.planning.growth.from_history import peaks_from_history
 
         system = with_load_as_rate(system) if load_history.is_rate else system
-        outlook = history_outlook(load_history, system.load)
+        outlook = peaks_from_history(load_history, system.load)
         if (rate, scale, users) == (None, None, None):
             system = at_latest_peak(system, outlook)
     return PlanResult.of(make_plan(system, outlook, days, survive_loss), counters)
@@ -102,18 +101,3 @@ def _read_history(history: object, reading: ReadKeywords, has_model: bool) -> "t
         for_history[name] = {role: pairs.pop(role) for role in list(pairs) if role.lower() in ROLES}
         for_inputs[name] = pairs or None
     return read_history(getattr(history, "counters", history), parse_flags(for_history)), cast(ReadKeywords, for_inputs)
-
-
-def with_load_as_rate(system: PlannedSystem) -> PlannedSystem:
-    """A history of requests says nothing of users, so their throughput is taken as a rate."""
-    if system.unit == "rate":
-        return system
-    if system.asked.users is not None or system.asked.think is not None:
-        remedy = "Leave out --users and --think, or give a history of users."
-        raise OpanaError("the history is of requests, and this plan is for users", remedy)
-    return replace(system, asked=Load(rate=float(solve(system.network).throughput.sum()), mix=system.asked.mix))
-
-
-def at_latest_peak(system: PlannedSystem, outlook: PeakForecast) -> PlannedSystem:
-    """Under the highest daily peak of the history's last week."""
-    return system.at(max(day.peak for day in outlook.history[-7:]))

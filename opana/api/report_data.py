@@ -3,18 +3,18 @@
 from typing import TYPE_CHECKING, Any, Literal
 
 from opana.analysis.fitting.results import Fit
-from opana.analysis.report_summary import is_load_table
 from opana.analysis.results import Analysis, Validation
+from opana.analysis.summary import is_load_table
 from opana.base.errors import OpanaError
 from opana.model.model import Model
 from opana.planning.demands import demands_by_class
 from opana.planning.load_curve import LoadCurve, solve_load_curve
 from opana.planning.results import Plan
+from opana.planning.summary import max_loads
 from opana.predictors.core.options import ForecastOptions
 from opana.predictors.core.results import Forecast
 from opana.predictors.forecasting.analytic import forecast_model
 from opana.reports.views.describe import Result
-from opana.reports.views.plan_summary import max_loads
 from opana.reports.views.report_data import ReportData
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ from opana.base.errors import OpanaError
 from opana.base.files import PathLike, check_output
 from opana.base.pairs import Pairs
 from opana.base.units import parse_duration
-from opana.planning.objectives import judged, parse_objectives, percentile_levels
+from opana.planning.objectives import parse_objectives, percentile_levels, with_checks
 from opana.predictors.core.options import Numbers, parse_forecast_options
 from opana.predictors.simulator.settings import DEFAULT_PRECISION, DEFAULT_SEED, DEFAULT_TIME_LIMIT, parse_settings
 
@@ -53,9 +53,9 @@ def simulate(
     )
     from opana.predictors.forecasting.simulated import record_model, simulate_model
 
-    result = ForecastResult.of(judged(simulate_model(model, options, settings), objectives), counters)
+    result = ForecastResult.of(with_checks(simulate_model(model, options, settings), objectives), counters)
     if log is not None or output is not None:
-        from opana.api.recording import save_recording
+        from opana.collectors.counting.simulated import save_recording
 
         save_recording(record_model(model, options, seconds, interval, settings.seed), log, output)
     return result

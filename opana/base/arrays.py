@@ -18,12 +18,12 @@ def ratio(numerator: ArrayLike, denominator: ArrayLike, otherwise: float = math.
     return quotient
 
 
-def known(value: float | None) -> float | None:
+def finite_or_none(value: float | None) -> float | None:
     """None in place of NaN or infinity."""
     return float(value) if value is not None and math.isfinite(value) else None
 
 
-def runs_from(first: Ints, counts: Ints) -> tuple[Ints, Ints]:
+def expand_ranges(first: Ints, counts: Ints) -> tuple[Ints, Ints]:
     """The ranges of `counts` numbers from `first`, end to end: for each number, its range and the number."""
     run = np.repeat(np.arange(len(counts)), counts)
     return run, first[run] + np.arange(len(run)) - (np.cumsum(counts) - counts)[run]

@@ -21,7 +21,7 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(nogil=True, error_model="numpy")(function))
 
 
-def step(function: Function) -> Function:
+def inlined(function: Function) -> Function:
     """Inlined into its caller. It can allocate nothing, and so counts no references to the arrays it is given."""
     return cast(Function, register_jitable(_nrt=False, forceinline=True, error_model="numpy")(function))
 

@@ -12,7 +12,7 @@ Result = TypeVar("Result")
 _MAX_THREADS = 4  # Each holds a chunk and its columns, and the thread that reads cannot feed more.
 
 
-def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+def map_in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
     """The results in order. Items are drawn in the calling thread, and only a few ahead.
 
     pyarrow and numpy let go of the GIL, so threads are enough to parse chunks side by side.

@@ -19,6 +19,6 @@ class ResultWarning:
         return " ".join(filter(None, [self.seen, self.matters, self.remedy]))
 
 
-def distinct(*groups: Iterable[ResultWarning]) -> tuple[ResultWarning, ...]:
+def unique_warnings(*groups: Iterable[ResultWarning]) -> tuple[ResultWarning, ...]:
     """The warnings in order, each said once."""
     return tuple({(warning.code, warning.seen): warning for group in groups for warning in group}.values())

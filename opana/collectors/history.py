@@ -21,7 +21,7 @@ from opana.collectors.io.discovery import find_files
 from opana.collectors.io.line_counts import check_skipped
 from opana.collectors.io.source import Source
 from opana.collectors.options import ReadOptions
-from opana.collectors.parsing.column_names import seconds_in, words_of
+from opana.collectors.parsing.column_names import name_words, seconds_in
 from opana.collectors.parsing.strings import is_present
 from opana.collectors.parsing.timestamps import TimestampFormat, looks_like_stamps, stated_zone
 from opana.collectors.read import is_server_url, read_inputs
@@ -68,7 +68,7 @@ def read_history(given: object, options: ReadOptions) -> LoadHistory:
 
 def _table_of_loads(source: Source, options: ReadOptions) -> InputTable | None:
     """None for saved counters, a log, or a table with a row for each request."""
-    if saved_counters.FORMATS[0].likeness(source, options) or (table := open_table(source)) is None:
+    if saved_counters.FORMATS[0].match_score(source, options) or (table := open_table(source)) is None:
         return None
     if "load" in options.columns or any(map(_load_unit, table.names)):
         return table
@@ -81,18 +81,21 @@ def _from_table(table: InputTable, options: ReadOptions) -> LoadHistory:
     hours = [hour] if hour else []
     column = _load_column(table, options, [*times, *hours])
     parts = [name for name in map(table.find, _LABELS) if name and name != column]
-    rows = table.whole([*times, *hours, *dict.fromkeys(parts), column])
+    rows = table.read_all([*times, *hours, *dict.fromkeys(parts), column])
     if len(times) == 1:
-        stamps, stamp_format = rows[times[0]], table.clock(times[0], "time", options)
+        stamps, stamp_format = rows[times[0]], table.timestamp_format(times[0], "time", options)
     else:
         stamps = pc.binary_join_element_wise(*(rows[name] for name in times), " ")
         stamp_format = TimestampFormat.of(stamps, options)
-    read, loads = stamp_format.read(stamps), table.numbers().read(rows[column])
-    seconds = read.seconds + (3600 * table.numbers().read(rows[hour]) if hour else 0)
+    read, loads = stamp_format.read(stamps), table.number_format().read(rows[column])
+    seconds = read.seconds + (3600 * table.number_format().read(rows[hour]) if hour else 0)
     # An empty cell is a gap, and not a fault.
     there = is_present(rows[column])
     good = np.isfinite(seconds) & np.isfinite(loads) & (loads >= 0)
-    warnings = [*read.warnings, *check_skipped(table.source.name, "history", rows.where(there).account(good[there]))]
+    warnings = [
+        *read.warnings,
+        *check_skipped(table.source.name, "history", rows.where(there).line_counts(good[there])),
+    ]
     labels = [rows[name].to_numpy(zero_copy_only=False)[good] for name in parts]
     moments, loads, repeats = _sum_by_time(seconds[good], loads[good], labels)
     if len(moments) < 2:
@@ -176,7 +179,12 @@ def _drop_stray_rows(moments: Floats, loads: Floats) -> tuple[Floats, Floats, li
 def _rates_from_counts(column: str, moments: Floats, counts: Floats) -> Floats:
     """A count covers the step around it, which a gap does not lengthen. A running total is taken by differences."""
     gaps, rises = np.diff(moments), np.diff(counts)
-    if {"total", "cumulative"} & {*words_of(column)} and len(rises) > 20 and (rises >= 0).mean() > 0.97 and rises.any():
+    if (
+        {"total", "cumulative"} & {*name_words(column)}
+        and len(rises) > 20
+        and (rises >= 0).mean() > 0.97
+        and rises.any()
+    ):
         return np.append(np.nan, np.where(rises >= 0, rises / gaps, np.nan))
     steps = pd.Series(np.append(gaps, gaps[-1])).rolling(25, center=True, min_periods=1).quantile(0.3, "nearest")
     return counts / steps.to_numpy()
@@ -203,7 +211,7 @@ def _load_unit(name: str) -> float | None:
     """The seconds over which this column counts requests: NaN for its own step, and None if it may be anything."""
     if query := _QUERY.search(name):
         return _load_unit_of_query(name, *query.groups())
-    words = words_of(name.replace("/", " per "))
+    words = name_words(name.replace("/", " per "))
     text = " ".join(words)
     if _NOT_LOAD.search(text):
         return None

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from opana.base.errors import OpanaError
-from opana.base.warnings import distinct
+from opana.base.warnings import unique_warnings
 from opana.base.wording import listed
 from opana.collectors.counting.parsed import ParsedInput
 from opana.collectors.counting.requests.plan import CountingPlan
@@ -48,7 +48,7 @@ def read_inputs(inputs: Sequence[object], options: ReadOptions) -> Counters:
         remedy = reasons or "Check that it is the right file."
         raise OpanaError(cause, remedy, path=listed(each.name for each in parsed))
     counters = apply_servers(apply_sample_rate(counters, options.sample_rate), options.servers)
-    all_warnings = distinct(warnings, *(each.warnings for each in parsed), counters.warnings)
+    all_warnings = unique_warnings(warnings, *(each.warnings for each in parsed), counters.warnings)
     return replace(counters, origins=tuple(origins), warnings=all_warnings)
 
 
@@ -69,11 +69,11 @@ def _ready_counters(inputs: Sequence[object], options: ReadOptions) -> Iterator[
 
 def _finish_deferred(parsed: Sequence[ParsedInput], executor: LocalExecutor, options: ReadOptions) -> None:
     """What the deferred items of one type give together is credited to the first input that had one."""
-    for kind in dict.fromkeys(type(item) for each in parsed for item in each.pending):
-        owners = [each for each in parsed if kind in map(type, each.pending)]
-        items = [item for each in owners for item in each.pending if type(item) is kind]
+    for kind in dict.fromkeys(type(item) for each in parsed for item in each.deferred):
+        owners = [each for each in parsed if kind in map(type, each.deferred)]
+        items = [item for each in owners for item in each.deferred if type(item) is kind]
         for each in owners:
-            each.pending = [item for item in each.pending if type(item) is not kind]
+            each.deferred = [item for item in each.deferred if type(item) is not kind]
         try:
             owners[0].take(kind.finish(items, options), executor.store)
         except OpanaError as error:
@@ -95,7 +95,7 @@ def _join(parsed: Sequence[ParsedInput], executor: LocalExecutor, options: ReadO
     if overview is not None and requests is not None and len(logged := requests.coverage.within(period)):
         sampled = options.sample_rate not in (None, 1)
         plan = CountingPlan.plan(overview, logged, options.interval, _window_edges(inputs, period), sampled=sampled)
-        parts += [executor.count(plan), *(count_users(log.populations, plan.windows) for log in logs)]
+        parts += [executor.count(plan), *(count_users(log.user_counts, plan.windows) for log in logs)]
         warnings += double_count_warnings(logs)
     return Counters.merge([*parts, Counters(warnings=tuple(warnings))])
 

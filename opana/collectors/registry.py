@@ -33,7 +33,7 @@ def all_formats() -> dict[str, Format]:
     return {each.name: each for name in _CATALOGS for each in import_module(f"opana.collectors.{name}").FORMATS}
 
 
-def detect(source: Source, options: ReadOptions) -> Format:
+def detect_format(source: Source, options: ReadOptions) -> Format:
     """The format that --format names, or else the one that matches the source's head best."""
     formats = all_formats()
     if options.format is not None:
@@ -44,7 +44,7 @@ def detect(source: Source, options: ReadOptions) -> Format:
         raise UnknownFormatError("this file is empty", "Check that it is the right one.", path=source.name)
     best, best_score = None, 0.0
     for candidate in formats.values():
-        if (score := candidate.likeness(source, options)) > best_score:
+        if (score := candidate.match_score(source, options)) > best_score:
             best, best_score = candidate, score
         if best_score >= _CERTAIN_SCORE:
             break

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from opana.base.arrays import Bools, Floats, Ints
 from opana.base.files import PathLike
-from opana.base.warnings import ResultWarning, distinct
+from opana.base.warnings import ResultWarning, unique_warnings
 from opana.counters.rows import float_column, name_codes, scale_rows, select_rows, with_numbers
 from opana.counters.schema import SCHEMA
 from opana.counters.sparse import SparseColumn
@@ -57,7 +57,7 @@ class Counters:
         return cls(
             pa.concat_tables([part.table for part in every] or [SCHEMA.empty_table()]),
             tuple(origin for part in every for origin in part.origins),
-            distinct(*(part.warnings for part in every)),
+            unique_warnings(*(part.warnings for part in every)),
             "rates" if "rates" in timings else "undated" if "undated" in timings else "dated",
             {name: values for part in every for name, values in part.stated.items()},
         )

@@ -14,15 +14,15 @@ from opana.base.files import PathLike, atomic_path, check_output
 from opana.base.warnings import ResultWarning
 from opana.base.wording import FORMULA_STARTS
 from opana.counters.counters import Counters, Origin, Timing
-from opana.counters.rows import filled, with_all_columns
-from opana.counters.schema import FACTS, MAPS, SCHEMA, TEXTS
+from opana.counters.rows import filled_columns, with_all_columns
+from opana.counters.schema import MAP_COLUMNS, NAME_COLUMNS, SCHEMA, WINDOW_COLUMNS
 
 FORMAT = 1
 METADATA_KEY = b"opana"
 FORMAT_COLUMN = "opana_format"
 ABOUT_COLUMN = "about"  # In a CSV file, the metadata as JSON, continued from each row to the next.
 
-_ALWAYS_WRITTEN = (*TEXTS, *FACTS, "A", "C", "B", "W")
+_ALWAYS_WRITTEN = (*NAME_COLUMNS, *WINDOW_COLUMNS, "A", "C", "B", "W")
 _ABOUT_IN_A_CELL = 8000  # Characters. Spreadsheets cut longer cells short.
 _OTHER_SUFFIXES = (".json", ".jsonl", ".html", ".toml", ".txt", ".log", ".tsv", ".xlsx", ".gz")
 
@@ -52,7 +52,7 @@ def save_counters(counters: Counters, path: PathLike) -> None:
     stated = {name: {key: float(v) for key, v in values.items()} for name, values in counters.stated.items()}
     about = _Metadata(FORMAT, counters.timing, counters.origins, counters.warnings, stated)
     text = msgspec.json.encode(_encodable(msgspec.to_builtins(about, enc_hook=float)))
-    held = set(filled(counters.table, SCHEMA.names))
+    held = set(filled_columns(counters.table, SCHEMA.names))
     table = counters.table.select([name for name in SCHEMA.names if name in held or name in _ALWAYS_WRITTEN])
     with atomic_path(path) as temporary, temporary.open("wb") as file:
         if Path(path).suffix.lower() == ".csv":
@@ -63,7 +63,7 @@ def save_counters(counters: Counters, path: PathLike) -> None:
             pq.write_table(table.replace_schema_metadata({METADATA_KEY: text}), file, compression="zstd")
 
 
-def restored(table: pa.Table, about: bytes | str) -> Counters:
+def restore_counters(table: pa.Table, about: bytes | str) -> Counters:
     """Counters from a saved file's columns and its metadata."""
     try:
         check_format(msgspec.json.decode(about, type=_Version).format)
@@ -72,7 +72,7 @@ def restored(table: pa.Table, about: bytes | str) -> Counters:
         rows = table.select(names).cast(pa.schema([SCHEMA.field(name) for name in names]))
     except (msgspec.DecodeError, RecursionError, UnicodeError, pa.ArrowException, ValueError) as error:
         raise OpanaError(f"these saved counters are damaged ({error})", "Save them again from their inputs.") from error
-    for name in TEXTS:
+    for name in NAME_COLUMNS:
         if name in names:
             rows = rows.set_column(names.index(name), name, rows[name].fill_null(""))
     return Counters(
@@ -93,7 +93,7 @@ def _escape_cell(text: str) -> str:
     return text[:-1] + "".join(f"%{byte:02X}" for byte in text[-1].encode()) if text[-1:].isspace() else text
 
 
-def from_cell(text: str) -> str:
+def unescape_cell(text: str) -> str:
     from urllib.parse import unquote
 
     return unquote(text.removeprefix("'"))
@@ -123,6 +123,6 @@ def _csv_rows(table: pa.Table) -> Iterator[tuple[object, ...]]:
 
 
 def _cells(name: str, values: list[Any]) -> list[object]:
-    if name in MAPS:
+    if name in MAP_COLUMNS:
         return [pairs and "{" + " ".join(f"{key}:{amount!r}" for key, amount in pairs) + "}" for pairs in values]
-    return [_escape_cell(value) for value in values] if name in TEXTS else values
+    return [_escape_cell(value) for value in values] if name in NAME_COLUMNS else values

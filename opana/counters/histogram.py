@@ -14,7 +14,7 @@ def bucket_of(seconds: Floats) -> Ints:
     return buckets
 
 
-def time_at(buckets: Ints, position: float | Floats = 0.5) -> Floats:
+def bucket_time(buckets: Ints, position: float | Floats = 0.5) -> Floats:
     """The time at a position from 0 to 1 within each bucket."""
     return np.where(buckets <= ZERO_BUCKET, 0.0, 2.0 ** ((buckets + position) / BUCKETS_PER_DOUBLING))
 
@@ -26,4 +26,4 @@ def percentile(buckets: Ints, counts: Floats, level: float) -> float | None:
     running = np.cumsum(counts)
     rank = running[-1] * level / 100
     index = min(int(np.searchsorted(running, rank)), len(buckets) - 1)
-    return float(time_at(buckets[index], 1 - (running[index] - rank) / counts[index]))
+    return float(bucket_time(buckets[index], 1 - (running[index] - rank) / counts[index]))

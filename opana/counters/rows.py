@@ -9,11 +9,11 @@ import pyarrow.compute as pc
 from numpy.typing import ArrayLike
 
 from opana.base.arrays import Bools, Floats, Ints
-from opana.counters.schema import ANY, MAPS, SCHEMA, SUMS, Kind
+from opana.counters.schema import ANY, MAP_COLUMNS, SCHEMA, SUM_COLUMNS, Kind
 from opana.counters.sparse import SparseColumn
 
 Names: TypeAlias = str | Sequence[str] | pa.Array
-Column = ArrayLike | SparseColumn | None
+ColumnValues = ArrayLike | SparseColumn | None
 
 
 def make_rows(
@@ -24,7 +24,7 @@ def make_rows(
     kind: Kind | Sequence[Kind] | pa.Array,
     host: Names = ANY,
     request_class: Names = ANY,
-    values: Mapping[str, Column],
+    values: Mapping[str, ColumnValues],
 ) -> pa.Table:
     """Rows from columns, where a lone value stands for every row. NaN, None and what is left out become null.
 
@@ -41,11 +41,11 @@ def make_rows(
         if isinstance(column, SparseColumn):
             columns[name] = column.to_arrow(size)
         elif column is not None:
-            columns[name] = nullable(np.broadcast_to(np.asarray(column, dtype=float), size))
+            columns[name] = nan_to_null(np.broadcast_to(np.asarray(column, dtype=float), size))
     return with_all_columns(pa.table(columns), size)
 
 
-def nullable(values: Floats) -> pa.Array:
+def nan_to_null(values: Floats) -> pa.Array:
     """An Arrow array with null for NaN."""
     return pa.array(np.ascontiguousarray(values), pa.float64(), mask=np.isnan(values))
 
@@ -62,7 +62,7 @@ def select_rows(table: pa.Table, which: Bools | Ints) -> pa.Table:
     """By a mask or by indices. Most columns are all null, and those cost nothing here."""
     if which.dtype == bool and which.all():
         return table
-    held = table.select(filled(table, SCHEMA.names))
+    held = table.select(filled_columns(table, SCHEMA.names))
     held = held.filter(which) if which.dtype == bool else held.take(which)
     return with_all_columns(held, int(which.sum()) if which.dtype == bool else len(which))
 
@@ -77,7 +77,7 @@ def with_all_columns(table: pa.Table, rows: int) -> pa.Table:
 def with_numbers(table: pa.Table, values: Mapping[str, Floats]) -> pa.Table:
     """The table with these numeric columns replaced."""
     for name, column in values.items():
-        table = table.set_column(SCHEMA.get_field_index(name), name, nullable(column))
+        table = table.set_column(SCHEMA.get_field_index(name), name, nan_to_null(column))
     return table
 
 
@@ -88,14 +88,16 @@ def name_codes(column: pa.ChunkedArray) -> tuple[Ints, list[str]]:
 
 
 def scale_rows(table: pa.Table, factors: Floats) -> pa.Table:
-    table = with_numbers(table, {name: float_column(table, name) * factors for name in filled(table, SUMS)})
-    for name in filled(table, MAPS):
+    table = with_numbers(
+        table, {name: float_column(table, name) * factors for name in filled_columns(table, SUM_COLUMNS)}
+    )
+    for name in filled_columns(table, MAP_COLUMNS):
         entries = SparseColumn.from_arrow(table[name])
         scaled = SparseColumn(entries.row, entries.key, entries.amount * factors[entries.row])
         table = table.set_column(SCHEMA.get_field_index(name), name, scaled.to_arrow(table.num_rows))
     return table
 
 
-def filled(table: pa.Table, columns: Iterable[str]) -> list[str]:
+def filled_columns(table: pa.Table, columns: Iterable[str]) -> list[str]:
     """Those of the columns that hold any value."""
     return [name for name in columns if table[name].null_count < table.num_rows]

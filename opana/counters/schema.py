@@ -26,17 +26,17 @@ Kind = Literal[
 # Kinds whose rows come from requests, and add up whatever input they are in. The others are readings of one device.
 REQUEST_KINDS = ("system", "backend", "service")
 
-TEXTS = ("host", "resource", "class", "kind")
+NAME_COLUMNS = ("host", "resource", "class", "kind")
 
 # These describe the resource in the window. Every class's row repeats them, so they do not add across classes.
-FACTS = {
+WINDOW_COLUMNS = {
     "start": "seconds since 1970 at which the window's observation began",
     "end": "and at which it ended",
     "T": "seconds observed, which is less than end − start across a gap",
     "servers": "jobs served at once; a cgroup's may be fractional",
 }
 
-SUMS = {
+SUM_COLUMNS = {
     "A": "arrivals",
     "C": "completions",
     "B": "busy server-seconds; for the system, seconds with any request present",
@@ -59,7 +59,7 @@ SUMS = {
 }
 
 # Each is a sparse map from a whole number to an amount, and adds up key by key.
-MAPS = {
+MAP_COLUMNS = {
     "histogram": "completions by the bucket of their time",
     "concurrency_time": "seconds spent with n jobs present",
     "concurrency_completions": "completions that left while n jobs were present, themselves included",
@@ -75,7 +75,7 @@ MAPS = {
 MAP_TYPE = pa.map_(pa.int32(), pa.float64())
 
 SCHEMA = pa.schema(
-    [(name, pa.string()) for name in TEXTS]
-    + [(name, pa.float64()) for name in (*FACTS, *SUMS)]
-    + [(name, MAP_TYPE) for name in MAPS]
+    [(name, pa.string()) for name in NAME_COLUMNS]
+    + [(name, pa.float64()) for name in (*WINDOW_COLUMNS, *SUM_COLUMNS)]
+    + [(name, MAP_TYPE) for name in MAP_COLUMNS]
 )

@@ -4,8 +4,8 @@ import numpy as np
 import pyarrow as pa
 
 from opana.base.arrays import Floats, Ints, ratio
-from opana.counters.rows import Column, filled, float_column, make_rows, name_codes
-from opana.counters.schema import MAPS, SUMS
+from opana.counters.rows import ColumnValues, filled_columns, float_column, make_rows, name_codes
+from opana.counters.schema import MAP_COLUMNS, SUM_COLUMNS
 from opana.counters.sparse import SparseColumn
 from opana.counters.windows import Windows
 
@@ -19,13 +19,18 @@ def sum_into(table: pa.Table, windows: Windows) -> pa.Table:
 
     resource_window = group_numbers(window, name_codes(table["host"])[0][row], name_codes(table["resource"])[0][row])
     group = group_numbers(resource_window, name_codes(table["class"])[0][row])
-    member = one_of_each(group)
+    member = group_representatives(group)
     first, last, observed = observed_time(resource_window, begins, ends, float_column(table, "T")[row] * share)
     servers = _mean_servers(resource_window, float_column(table, "servers")[row], ends - begins)
 
-    values: dict[str, Column] = {"T": observed[resource_window[member]], "servers": servers[resource_window[member]]}
-    values |= {name: sum_by(group, float_column(table, name)[row] * share) for name in filled(table, SUMS)}
-    values |= {name: _sum_maps(table[name].take(row), group, share) for name in filled(table, MAPS)}
+    values: dict[str, ColumnValues] = {
+        "T": observed[resource_window[member]],
+        "servers": servers[resource_window[member]],
+    }
+    values |= {
+        name: sum_by(group, float_column(table, name)[row] * share) for name in filled_columns(table, SUM_COLUMNS)
+    }
+    values |= {name: _sum_maps(table[name].take(row), group, share) for name in filled_columns(table, MAP_COLUMNS)}
     names = table.select(["host", "resource", "class", "kind"]).take(row[member])
     return make_rows(
         first[resource_window[member]],
@@ -49,14 +54,14 @@ def group_numbers(*keys: Ints) -> Ints:
     return ranks[combined]
 
 
-def one_of_each(group: Ints) -> Ints:
+def group_representatives(group: Ints) -> Ints:
     """The index of a member of each group."""
     member = np.zeros(group.max(initial=-1) + 1, dtype=np.int64)
     member[group] = np.arange(len(group))
     return member
 
 
-def members_of(group: Ints) -> list[Ints]:
+def group_members(group: Ints) -> list[Ints]:
     """The indices of each group's members, in order."""
     return np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1])
 

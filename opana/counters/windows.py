@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from opana.base.arrays import Floats, Ints, runs_from
+from opana.base.arrays import Floats, Ints, expand_ranges
 from opana.base.errors import OpanaError
 
 MAX_WINDOWS = 1_000_000
@@ -53,7 +53,7 @@ class Windows:
         """Each pair of a given interval and a window that share some time, as two arrays of indices."""
         first = np.searchsorted(self.end, start, side="right")
         counts = np.maximum(np.searchsorted(self.start, end, side="left") - first, 0)
-        return runs_from(first, counts)
+        return expand_ranges(first, counts)
 
     def within(self, other: "Windows") -> "Windows":
         """The parts of these windows that lie in the others."""
@@ -70,7 +70,7 @@ class Windows:
         if cells.seconds > MAX_WINDOWS:
             cause = f"windows of {length:g} s would make {cells.seconds:,.0f} of them, and the limit is {MAX_WINDOWS:,}"
             raise OpanaError(cause, "Use a longer --interval, or narrow the period with --since and --until.")
-        _, whole = runs_from(cells.start.astype(np.int64), (cells.end - cells.start).astype(np.int64))
+        _, whole = expand_ranges(cells.start.astype(np.int64), (cells.end - cells.start).astype(np.int64))
         numbers = whole.astype(float)
         return Windows(numbers * length, (numbers + 1) * length)
 

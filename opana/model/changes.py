@@ -27,7 +27,7 @@ def with_values(model: Model, values: Mapping[str, object]) -> Model:
         return model
     bare = dataclasses.replace(model, uncertainty=None, observed=None, warnings=())
     tables = bare.to_dict()
-    changes = {keys_of(model, path): value for path, value in values.items()}
+    changes = {split_path(model, path): value for path, value in values.items()}
     # Visits come first: they scale a stated demand, unless the demand is set as well.
     for keys, value in sorted(changes.items(), key=lambda change: change[0][2:3] not in [("visits",), ("servers",)]):
         _set_value(model, tables, keys, value)
@@ -35,7 +35,7 @@ def with_values(model: Model, values: Mapping[str, object]) -> Model:
     return dataclasses.replace(Model.from_dict(tables), **kept)
 
 
-def keys_of(model: Model, path: str) -> Keys:
+def split_path(model: Model, path: str) -> Keys:
     """A dotted path split into keys. Names may hold dots themselves, so the model's own names decide."""
     table, rest = _split_key(path.strip(), [*_PARTS, *_OTHER_TABLES], path)
     keys: Keys = (table,)

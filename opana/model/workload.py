@@ -34,7 +34,7 @@ class RoutingGraph:
 class RoutedService:
     """A routed class's service at each node of its routing graph."""
 
-    tour: RoutingGraph
+    graph: RoutingGraph
     station: Ints  # [node]
     service: Floats  # [node]
     scv: Floats  # [node]
@@ -47,7 +47,7 @@ class Workload:
     visits: Floats  # [K, C]
     service: Floats  # [K, C]
     scv: Floats  # [K, C]
-    stops: tuple[RoutedService | None, ...]  # [C]
+    routed: tuple[RoutedService | None, ...]  # [C]
     classes_reached: frozenset[str]
 
 
@@ -62,7 +62,7 @@ def workload_of(model: Model) -> Workload:
         for name, route in zip(model.sources, routes, strict=True)
     ]
     visits, service, scv = np.stack(columns, axis=-1)
-    reached = {name for route in routes if route for _, name in route.tour.nodes}
+    reached = {name for route in routes if route for _, name in route.graph.nodes}
     return Workload(visits, service, scv, tuple(routes), frozenset(reached.union(model.sources)))
 
 
@@ -107,7 +107,7 @@ def _routed_service(model: Model, name: str) -> RoutedService:
 def _station_totals(route: RoutedService, stations: int) -> Floats:
     """Visits, and the mean and scv of the mixture of service times that they meet."""
     per_visit = [np.ones_like(route.service), route.service, route.service**2 * (1 + route.scv)]
-    visits, demand, squares = (np.bincount(route.station, route.tour.visits * each, stations) for each in per_visit)
+    visits, demand, squares = (np.bincount(route.station, route.graph.visits * each, stations) for each in per_visit)
     scv = ratio(squares * visits, demand**2, 2.0) - 1
     return np.array([visits, ratio(demand, visits, 0.0), np.maximum(scv, 0).round(12)])
 

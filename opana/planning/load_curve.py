@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 
-from opana.base.arrays import Floats, known
-from opana.planning.objectives import Objective, ObjectiveCheck, judge, percentile_levels
+from opana.base.arrays import Floats, finite_or_none
+from opana.planning.objectives import Objective, ObjectiveCheck, check_objectives, percentile_levels
 from opana.predictors.core.network import OWN_LOAD, Load
 from opana.predictors.core.options import LEVELS, ForecastOptions
-from opana.predictors.core.results import Forecast, Point, featured
+from opana.predictors.core.results import Forecast, Point, featured_point
 from opana.predictors.forecasting.analytic import forecast_model
 
 if TYPE_CHECKING:
@@ -78,7 +78,7 @@ def solve_load_curve(
         for load, point in zip(loads, forecast.points, strict=False)
         if load and (point.settings, point.think) == (first.settings, first.think)
     ]
-    chosen = next((load for load, point in asked if point is featured(forecast)), asked[0][0] if asked else 0)
+    chosen = next((load for load, point in asked if point is featured_point(forecast)), asked[0][0] if asked else 0)
     measured = _measured_points(forecast, unit, counters, validation)
     grid = _load_grid(
         forecast, unit, [*(load for load, _ in asked), *(each.load for each in measured)], [chosen, *include]
@@ -92,7 +92,7 @@ def solve_load_curve(
         loads=grid,
         forecast=solved,
         start=int(np.argmin(np.abs(np.array(grid) - chosen))) if chosen else len(grid) // 2,
-        checks=tuple(judge(solved, objectives)),
+        checks=tuple(check_objectives(solved, objectives)),
         asked=tuple(asked[:: math.ceil(len(asked) / _MOST_MARKS) or 1]),
         measured=measured,
     )
@@ -195,5 +195,6 @@ def _observed_windows(counters: "Counters") -> list[_Observation]:
     keep = (laws["X"] > 0) & (laws["T"] >= 0.5 * max(laws["T"][laws["X"] > 0], default=0))
     columns = (values[keep].tolist() for values in (laws["X"], laws["R"], system.rate("user_time")))
     return [
-        _Observation(throughput, known(time), known(users)) for throughput, time, users in zip(*columns, strict=True)
+        _Observation(throughput, finite_or_none(time), finite_or_none(users))
+        for throughput, time, users in zip(*columns, strict=True)
     ]

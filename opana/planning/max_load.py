@@ -9,7 +9,7 @@ import numpy as np
 
 from opana.model.model import MAX_USERS
 from opana.planning.system import LoadOutcome, PlannedSystem
-from opana.predictors.solvers.capacity import ceilings, overload_of
+from opana.predictors.solvers.capacity import overload_of, throughput_limits
 
 _Evaluate = Callable[[float], LoadOutcome]
 
@@ -37,7 +37,7 @@ def find_max_load(system: PlannedSystem, guess: float = 0.0) -> MaxLoad:
     lightest = evaluate(fewest if system.unit == "users" else _IDLE / float(system.network.demand.max()))
     if not lightest.met:
         return MaxLoad(0, lightest)
-    ranked = ceilings(system.network_at(system.load or 1))
+    ranked = throughput_limits(system.network_at(system.load or 1))
     if not ranked:
         return MaxLoad(math.inf, lightest)
     if system.unit == "users":

@@ -53,7 +53,7 @@ class ObjectiveCheck:
 
 
 @dataclass(frozen=True, kw_only=True)
-class JudgedForecast(Forecast):
+class CheckedForecast(Forecast):
     """A forecast with the verdict of each objective on it."""
 
     checks: tuple[ObjectiveCheck, ...]  # Every objective at every point.
@@ -70,12 +70,12 @@ def percentile_levels(objectives: Iterable[Objective]) -> tuple[float, ...]:
     return tuple(sorted({objective.level for objective in objectives if objective.level is not None}))
 
 
-def judged(forecast: Forecast, objectives: Sequence[Objective]) -> JudgedForecast:
-    checks = tuple(judge(forecast, objectives))
-    return JudgedForecast(**vars(forecast), checks=checks, met=all(check.met for check in checks) if checks else None)
+def with_checks(forecast: Forecast, objectives: Sequence[Objective]) -> CheckedForecast:
+    checks = tuple(check_objectives(forecast, objectives))
+    return CheckedForecast(**vars(forecast), checks=checks, met=all(check.met for check in checks) if checks else None)
 
 
-def judge(forecast: Forecast, objectives: Sequence[Objective]) -> list[ObjectiveCheck]:
+def check_objectives(forecast: Forecast, objectives: Sequence[Objective]) -> list[ObjectiveCheck]:
     """Every objective at every point. An overloaded point meets none."""
     return [check_objective(point, objective, n) for n, point in enumerate(forecast.points) for objective in objectives]
 

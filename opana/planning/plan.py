@@ -3,21 +3,32 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
-from opana.base.arrays import known
+from opana.base.arrays import finite_or_none
+from opana.base.errors import OpanaError
 from opana.base.progress import report_progress
-from opana.base.warnings import ResultWarning, distinct
+from opana.base.warnings import ResultWarning, unique_warnings
 from opana.base.wording import number
 from opana.model.model import MAX_USERS
-from opana.planning.growth.outlook import PeakForecast, find_breach_dates
+from opana.planning.growth.peak_forecast import (
+    PeakForecast,
+    find_breach_dates,
+)
 from opana.planning.max_load import MaxLoad, find_max_load
 from opana.planning.objectives import percentile_levels
 from opana.planning.results import Plan
 from opana.planning.sizing import cost_of, current_servers, size_servers
 from opana.planning.system import PlannedSystem
 from opana.planning.upgrades import ranked_upgrades
+from opana.predictors.core.network import Load
 from opana.predictors.core.options import LEVELS, ForecastOptions
 from opana.predictors.forecasting.analytic import forecast_model
+from opana.predictors.solvers.solve import solve
+
+if TYPE_CHECKING:
+    pass
+
 
 _STEPS = 4
 
@@ -55,12 +66,12 @@ def make_plan(system: PlannedSystem, peaks: PeakForecast | None, horizon: int | 
         load=now.load,
         met=now.met,
         checks=now.checks,
-        max_rate=known(most.load) if by_rate else None,
+        max_rate=finite_or_none(most.load) if by_rate else None,
         max_users=None if by_rate else _users(most.load),
-        max_rate_cautious=known(cautious) if by_rate else None,
+        max_rate_cautious=finite_or_none(cautious) if by_rate else None,
         max_users_cautious=None if by_rate else _users(cautious),
         unbounded=math.isinf(most.load),
-        headroom=known(most.load / now.load) if now.load else None,
+        headroom=finite_or_none(most.load / now.load) if now.load else None,
         limiting_objective=None if math.isinf(most.load) else most.outcome.tightest.objective,
         bottleneck=most.bottleneck,
         target_load=target,
@@ -80,7 +91,7 @@ def make_plan(system: PlannedSystem, peaks: PeakForecast | None, horizon: int | 
         load_forecast=peaks.rows(dates.growth.horizon_days) if peaks and dates else (),
         history=peaks.history if peaks else (),
         backtest=peaks.backtest if peaks else None,
-        warnings=distinct(
+        warnings=unique_warnings(
             _plan_warnings(system, most, cautious_sizing is not None and cautious_sizing.servers is None),
             sizing.warnings,
             dates.warnings if dates else (),
@@ -123,3 +134,18 @@ def _plan_warnings(system: PlannedSystem, most: MaxLoad, may_be_out_of_reach: bo
             "They are close to the time that requests take with no queueing.",
             "Measure for longer, or ease the objectives.",
         )
+
+
+def with_load_as_rate(system: PlannedSystem) -> PlannedSystem:
+    """A history of requests says nothing of users, so their throughput is taken as a rate."""
+    if system.unit == "rate":
+        return system
+    if system.asked.users is not None or system.asked.think is not None:
+        remedy = "Leave out --users and --think, or give a history of users."
+        raise OpanaError("the history is of requests, and this plan is for users", remedy)
+    return replace(system, asked=Load(rate=float(solve(system.network).throughput.sum()), mix=system.asked.mix))
+
+
+def at_latest_peak(system: PlannedSystem, outlook: PeakForecast) -> PlannedSystem:
+    """Under the highest daily peak of the history's last week."""
+    return system.at(max(day.peak for day in outlook.history[-7:]))

@@ -14,7 +14,7 @@ from opana.model.model import Model
 from opana.planning.objectives import Objective, ObjectiveCheck, check_objective, percentile_levels
 from opana.predictors.core.network import Load, Network
 from opana.predictors.core.results import Point
-from opana.predictors.core.uncertainty import bracket
+from opana.predictors.core.uncertainty import bounding_networks
 from opana.predictors.percentiles.response import response_percentiles
 from opana.predictors.solvers.capacity import mix_of
 from opana.predictors.solvers.load import network_for, under_load
@@ -100,7 +100,7 @@ class PlannedSystem:
                 network.rate if network.rate.any() else (1 if network.mix is None else network.mix) * ~network.closed
             )
             network = replace(network, rate=load * ratio(weights, weights.sum(), 0.0))
-        if self.scenario == "expected" or (ends := bracket(self.model, network)) is None:
+        if self.scenario == "expected" or (ends := bounding_networks(self.model, network)) is None:
             return network
         return ends[self.scenario == "cautious"]
 

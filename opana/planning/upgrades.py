@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-from opana.base.arrays import known
+from opana.base.arrays import finite_or_none
 from opana.base.wording import counted
 from opana.model.model import MAX_SERVERS, ByClass, Model
 from opana.planning.max_load import MaxLoad, find_max_load
@@ -41,8 +41,8 @@ def ranked_upgrades(system: PlannedSystem, now: MaxLoad) -> tuple[Upgrade, ...]:
             station=change.station,
             change=change.words,
             settings=change.settings,
-            max_load=known(after.load),
-            gain=known(after.load / now.load - 1) if now.load else None,
+            max_load=finite_or_none(after.load),
+            gain=finite_or_none(after.load / now.load - 1) if now.load else None,
             cost=change.cost,
             next_bottleneck=after.bottleneck,
         )

@@ -7,10 +7,10 @@ import numpy as np
 import pyarrow as pa
 
 from opana.analysis.fitting.results import Fit
-from opana.api.recording import BEGINNING, recorded_counters
 from opana.collectors.counting.requests.plan import CountingPlan
 from opana.collectors.counting.requests.store import RequestStore
 from opana.collectors.counting.requests.visits import Visits
+from opana.collectors.counting.simulated import RECORDING_START, recorded_counters
 from opana.counters.counters import Counters
 from opana.counters.rows import make_rows, with_numbers
 from opana.counters.windows import Windows
@@ -62,11 +62,11 @@ def counted(*batches: Visits) -> Counters:
 
 
 def logged(start: np.ndarray, duration: np.ndarray, **more: object) -> Visits:
-    return Visits(start=BEGINNING + start, duration=duration, resolution=1e-6, **more)
+    return Visits(start=RECORDING_START + start, duration=duration, resolution=1e-6, **more)
 
 
 def monitored(busy: np.ndarray, step: float, servers: float = 1) -> Counters:
-    edges = BEGINNING + step * np.arange(len(busy) + 1)
+    edges = RECORDING_START + step * np.arange(len(busy) + 1)
     return Counters(
         make_rows(edges[:-1], edges[1:], resource="cpu", kind="cpu", values={"B": busy, "servers": servers})
     )

@@ -9,13 +9,13 @@ from functools import cached_property
 
 import numpy as np
 
-from opana.collectors.counting.parsed import Parsed
+from opana.collectors.counting.parsed import ParsedItem
 from opana.collectors.counting.requests.visits import Visits
 from opana.collectors.io.line_counts import LineCounts
 from opana.collectors.io.source import Source
 from opana.collectors.options import ReadOptions
 from opana.collectors.read import read_inputs
-from opana.collectors.registry import detect
+from opana.collectors.registry import detect_format
 from opana.counters.counters import Counters
 
 NOON = datetime(2025, 6, 17, 12, tzinfo=UTC).timestamp()
@@ -36,8 +36,8 @@ class Reading:
         data = content.encode() if isinstance(content, str) else content
         self.source = data if isinstance(data, Source) else Source.of_bytes(data, "input")
         self.options = ReadOptions(**options)
-        self.format = detect(self.source, self.options)
-        self.items: list[Parsed] = list(self.format.read(self.source, self.options))
+        self.format = detect_format(self.source, self.options)
+        self.items: list[ParsedItem] = list(self.format.read(self.source, self.options))
 
     @cached_property
     def counters(self) -> Counters:

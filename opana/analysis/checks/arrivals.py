@@ -52,7 +52,7 @@ def _imbalance_warning(name: str, arrived: float, completed: float) -> ResultWar
 def check_bursty_arrivals(whole: WindowedCounters) -> list[ResultWarning] | None:
     if whole.system is None:
         return None
-    logged = whole.only().like(SYSTEM)
+    logged = whole.only().in_windows_of(SYSTEM)
     if whole.system.step > LONGEST_SCALE:
         return _bursts_from_jobs_found(logged)
     step = max(round(whole.system.step), 1)

@@ -7,7 +7,7 @@ from opana.analysis.windowed import ResourceWindows, WindowedCounters
 from opana.base.arrays import Bools, Floats, ratio
 from opana.base.warnings import ResultWarning
 from opana.base.wording import duration, number, percent
-from opana.counters.histogram import time_at
+from opana.counters.histogram import bucket_time
 from opana.counters.schema import REQUEST_KINDS
 
 MIN_REQUESTS = 300
@@ -54,7 +54,7 @@ def check_heavy_tail(whole: WindowedCounters) -> list[ResultWarning] | None:
 def _tail_share(system: ResourceWindows, request_class: int | None) -> tuple[float, float] | None:
     """The share of the time that the slowest hold, and the mean's relative 90% margin."""
     buckets, counts = system.sparse("histogram", request_class).total()
-    times, total = time_at(buckets), counts.sum()
+    times, total = bucket_time(buckets), counts.sum()
     # Where a log rounds most times to zero, the rest only look like a tail.
     if total < MIN_REQUESTS or counts[times > 0].sum() < total / 2:
         return None

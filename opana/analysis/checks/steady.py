@@ -38,7 +38,7 @@ def steady_windows(whole: WindowedCounters, fewest: int = MIN_WINDOWS) -> Steady
     wanted = min(max(MIN_SECONDS, RESPONSE_TIMES_IN_WINDOW * response), whole.coverage.seconds / (2 * fewest))
     length = max(wanted, REQUESTS_IN_WINDOW / throughput, whole.coverage.seconds / MAX_WINDOWS)
     windowed = whole.only(*busiest)
-    windows = _join_neighbours(windowed.like(coarsest).windows, length)
+    windows = _join_neighbours(windowed.in_windows_of(coarsest).windows, length)
     requests = windowed.over(windows).system
     assert requests is not None
     windowed = windowed.over(windows[(0.5 * np.median(requests.T) <= requests.T) & (requests.total("C") > 0)])

@@ -2,7 +2,7 @@
 
 from opana.analysis.laws import lost_time_shares
 from opana.analysis.windowed import WindowedCounters
-from opana.base.arrays import known
+from opana.base.arrays import finite_or_none
 from opana.base.warnings import ResultWarning
 from opana.base.wording import percent
 
@@ -15,7 +15,7 @@ def check_steal(whole: WindowedCounters) -> list[ResultWarning] | None:
     if not (shares := _shares(whole, "steal")):
         return None
     of_wanted = {
-        name: share / (share + (known(whole.resources[name].utilization[0]) or 0))
+        name: share / (share + (finite_or_none(whole.resources[name].utilization[0]) or 0))
         for name, share in shares.items()
         if share >= STEAL_OF_ALL
     }

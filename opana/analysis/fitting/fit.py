@@ -24,15 +24,15 @@ from opana.analysis.fitting.unexplained import with_unexplained
 from opana.analysis.results import ResourceMetrics
 from opana.analysis.tiers import find_tiers
 from opana.analysis.windowed import WindowedCounters
-from opana.base.arrays import Floats, known, ratio
+from opana.base.arrays import Floats, finite_or_none, ratio
 from opana.base.errors import OpanaError
 from opana.base.wording import listed, number, percent
 from opana.counters.counters import Counters
 from opana.counters.schema import SYSTEM, WHOLE_SERVER
 from opana.model.model import Population
 from opana.predictors.core.results import Interval
-from opana.predictors.core.uncertainty import bracket
-from opana.predictors.solvers.capacity import ceilings
+from opana.predictors.core.uncertainty import bounding_networks
+from opana.predictors.solvers.capacity import throughput_limits
 from opana.predictors.solvers.load import network_for
 
 SEED = 1
@@ -146,7 +146,9 @@ def _no_requests_error(counters: Counters) -> OpanaError:
         "or measure both at once with `opana measure --log FILE`."
     )
     resources = WindowedCounters.of(counters).resources.items()
-    busy = {name: known(each.utilization[0]) or 0.0 for name, each in resources if each.kind != "parallel_disk"}
+    busy = {
+        name: finite_or_none(each.utilization[0]) or 0.0 for name, each in resources if each.kind != "parallel_disk"
+    }
     cause = "these inputs count no completed requests, so there is no demand for each request to fit"
     if any(busy.values()):
         name = max(busy, key=busy.__getitem__)
@@ -173,11 +175,14 @@ def _summarize(candidate: CandidateModel, counters: Counters) -> Fit:
     heading = f"Fitted by opana from {sources}.\nEdit any value, or change it for one forecast with --set."
     model = replace(model, comments={**model.comments, "": heading})
     network = network_for(model)
-    full_at = {each.name: each.throughput for each in ceilings(network, candidate.mix)}
+    full_at = {each.name: each.throughput for each in throughput_limits(network, candidate.mix)}
     bottleneck = next(iter(full_at), None)
     span = None
-    if bottleneck and (ends := bracket(model, network, saturated=True)):
-        span = (ceilings(ends[1], candidate.mix)[0].throughput, ceilings(ends[0], candidate.mix)[0].throughput)
+    if bottleneck and (ends := bounding_networks(model, network, saturated=True)):
+        span = (
+            throughput_limits(ends[1], candidate.mix)[0].throughput,
+            throughput_limits(ends[0], candidate.mix)[0].throughput,
+        )
 
     estimates = sorted(candidate.stations_and_pool, key=lambda each: full_at.get(each.name, np.inf))
     delay = next((each.demand for each in estimates if each.name == UNEXPLAINED), np.zeros(len(candidate.classes)))
@@ -205,7 +210,7 @@ def _summarize(candidate: CandidateModel, counters: Counters) -> Fit:
 
 
 def _fitted_class(candidate: CandidateModel, index: int, delay: Floats) -> FittedClass:
-    response = known(candidate.response_times[index])
+    response = finite_or_none(candidate.response_times[index])
     return FittedClass(
         requests=None if candidate.requests is None else float(candidate.requests[index]),
         share=float(candidate.mix[index]),
@@ -221,7 +226,7 @@ def _fitted_station(estimate: StationEstimate, candidate: CandidateModel, full_a
         name: ClassDemand(
             demand=float(estimate.demand[c]),
             interval=None if drawn is None else _interval_around(estimate.demand[c], drawn[:, c]),
-            scv=None if estimate.scv is None else known(estimate.scv[c]),
+            scv=None if estimate.scv is None else finite_or_none(estimate.scv[c]),
             visits=None if estimate.visits is None else float(estimate.visits[c]),
         )
         for c, name in enumerate(candidate.classes)

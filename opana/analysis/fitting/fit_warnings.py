@@ -9,7 +9,7 @@ import numpy as np
 from opana.analysis.fitting.bootstrap import interval
 from opana.analysis.fitting.candidate import UNEXPLAINED, CandidateModel, StationEstimate
 from opana.base.arrays import ratio
-from opana.base.warnings import ResultWarning, distinct
+from opana.base.warnings import ResultWarning, unique_warnings
 from opana.base.wording import counted, duration, listed, number, percent
 from opana.counters.schema import WHOLE_SERVER
 
@@ -39,7 +39,7 @@ def with_fit_warnings(candidate: CandidateModel, checks: Sequence[ResultWarning]
         else each
         for each in candidate.stations
     )
-    return replace(candidate, stations=stations, warnings=distinct(candidate.warnings, found, checks))
+    return replace(candidate, stations=stations, warnings=unique_warnings(candidate.warnings, found, checks))
 
 
 def _capacity_warnings(candidate: CandidateModel, bottleneck: StationEstimate | None) -> Iterator[ResultWarning]:

@@ -10,7 +10,7 @@ from opana.analysis.fitting.candidate import CandidateModel, StationEstimate, ro
 from opana.analysis.fitting.resource_series import ResourceSeries
 from opana.analysis.fitting.structure.scalability import MIN_LEVELS, fit_scalability
 from opana.analysis.laws import complete_population
-from opana.base.arrays import Floats, known, ratio
+from opana.base.arrays import Floats, finite_or_none, ratio
 from opana.base.warnings import ResultWarning
 from opana.base.wording import number
 from opana.counters.schema import WHOLE_SERVER
@@ -29,7 +29,7 @@ def with_population(
     """Closed, where the users are stated or recorded, or follow from a stated think time."""
     if users is None and requests is not None and requests.has("user_time"):
         time = requests.total("user_time")
-        users = known(float(ratio(np.nansum(time), requests.seconds[~np.isnan(time)].sum())))
+        users = finite_or_none(float(ratio(np.nansum(time), requests.seconds[~np.isnan(time)].sum())))
     throughput = float(candidate.rates.sum())
     found = complete_population(throughput, candidate.response_time, users, think)
     candidate = candidate.with_warnings(found.warnings)

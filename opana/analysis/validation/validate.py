@@ -13,7 +13,7 @@ from opana.analysis.tiers import find_tiers
 from opana.analysis.validation.tolerances import DEFAULT_TOLERANCES, UTILIZATION_FLOOR, Tolerances
 from opana.analysis.windowed import WindowedCounters
 from opana.base.errors import OpanaError
-from opana.base.warnings import ResultWarning, distinct
+from opana.base.warnings import ResultWarning, unique_warnings
 from opana.base.wording import listed, number, percent
 from opana.counters.counters import Counters
 from opana.counters.schema import SYSTEM
@@ -71,7 +71,7 @@ def _validation(
         fitted_throughput=model.observed.throughput if model.observed else None,
         trials=tuple(trials),
         inputs=counters.origins,
-        warnings=distinct(warnings, counters.warnings, model.warnings),
+        warnings=unique_warnings(warnings, counters.warnings, model.warnings),
         model=model,
     )
 
@@ -88,7 +88,7 @@ def _flat_load_warning(fitted: float, tested: float) -> ResultWarning:
 
 def _split_by_load(counters: Counters) -> tuple[Windows, Windows]:
     whole = WindowedCounters.of(counters)
-    if counters.timing == "rates" and whole.system and len((table := whole.like(SYSTEM)).windows) >= 4:
+    if counters.timing == "rates" and whole.system and len((table := whole.in_windows_of(SYSTEM)).windows) >= 4:
         assert table.system is not None
         windows, load = table.windows, np.fmax(table.system.rate("user_time"), 0 * table.system.T)
         load = load if load.any() else table.system.rate("C")
@@ -106,7 +106,7 @@ def _load_levels(counters: Counters) -> list[Windows]:
     """Lightest first. Response time is not linear in load, so each level is predicted apart."""
     whole = WindowedCounters.of(counters)
     if counters.timing == "rates" and whole.system:
-        rows = whole.like(SYSTEM).windows
+        rows = whole.in_windows_of(SYSTEM).windows
         return [rows[index : index + 1] for index in range(len(rows))]
     steady = steady_windows(whole, MIN_WINDOWS)
     if steady is None or steady.throughput.var() < MIN_DISPERSION * np.mean(steady.throughput / steady.system.T):

@@ -17,7 +17,7 @@ from opana.collectors.options import ReadOptions
 from opana.counters.counters import Counters, Origin
 
 
-class Deferred(ABC):
+class DeferredItem(ABC):
     """An item that can only be counted together with the rest of its type from every input, as spans must be."""
 
     @classmethod
@@ -25,7 +25,7 @@ class Deferred(ABC):
     def finish(cls, items: Sequence[Self], options: ReadOptions) -> Iterable[Visits | Counters | ResultWarning]: ...
 
 
-Parsed = Visits | Counters | UserCounts | Deferred | LineCounts | ResultWarning
+ParsedItem = Visits | Counters | UserCounts | DeferredItem | LineCounts | ResultWarning
 
 
 @dataclass(eq=False)
@@ -36,8 +36,8 @@ class ParsedInput:
     format: str
     lines: LineCounts = field(default_factory=lambda: LineCounts(0))
     tables: list[Counters] = field(default_factory=list)
-    populations: list[UserCounts] = field(default_factory=list)
-    pending: list[Deferred] = field(default_factory=list)
+    user_counts: list[UserCounts] = field(default_factory=list)
+    deferred: list[DeferredItem] = field(default_factory=list)
     warnings: list[ResultWarning] = field(default_factory=list)
     first_visit: float = math.inf  # The earliest and latest starts, in seconds since 1970.
     last_visit: float = -math.inf
@@ -46,12 +46,12 @@ class ParsedInput:
     def of_parts(cls, parts: Sequence["ParsedInput"]) -> "ParsedInput":
         whole = cls(parts[0].name, parts[0].format)
         for part in parts:
-            whole.take([part.lines, *part.tables, *part.populations, *part.pending, *part.warnings], RequestStore())
+            whole.take([part.lines, *part.tables, *part.user_counts, *part.deferred, *part.warnings], RequestStore())
         whole.first_visit = min(part.first_visit for part in parts)
         whole.last_visit = max(part.last_visit for part in parts)
         return whole
 
-    def take(self, items: Iterable[Parsed], store: RequestStore) -> None:
+    def take(self, items: Iterable[ParsedItem], store: RequestStore) -> None:
         for item in items:
             match item:
                 case Visits():
@@ -64,9 +64,9 @@ class ParsedInput:
                 case Counters():
                     self.tables.append(item)
                 case UserCounts():
-                    self.populations.append(item)
-                case Deferred():
-                    self.pending.append(item)
+                    self.user_counts.append(item)
+                case DeferredItem():
+                    self.deferred.append(item)
                 case ResultWarning():
                     self.warnings.append(item)
 

@@ -15,7 +15,7 @@ from opana.collectors.formats.format import Format
 from opana.collectors.io.discovery import InputFile
 from opana.collectors.io.source import Source
 from opana.collectors.options import ReadOptions
-from opana.collectors.registry import UnknownFormatError, all_formats, detect
+from opana.collectors.registry import UnknownFormatError, all_formats, detect_format
 
 Value = TypeVar("Value")
 _HEADS_HELD = 20
@@ -48,7 +48,7 @@ def plan_jobs(
         source = file.source if len(files) <= _HEADS_HELD else replace(file.source)
         own = replace(options, format=_for_file(options.format_by_file, file.source) or options.format)
         try:
-            found = detect(source, own)
+            found = detect_format(source, own)
             zones.append(found.stated_zone(source))
         except UnknownFormatError as error:
             if len(files) == 1 or (file.is_named and source.head.strip()):

@@ -9,13 +9,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from opana.base.arrays import Bools, Floats, Ints
-from opana.base.threads import in_threads
+from opana.base.threads import map_in_threads
 from opana.base.warnings import ResultWarning
-from opana.collectors.counting.parsed import Parsed
-from opana.collectors.counting.requests.classes import tidy_names
+from opana.collectors.counting.parsed import ParsedItem
+from opana.collectors.counting.requests.classes import normalize_names
 from opana.collectors.counting.requests.visits import Visits
-from opana.collectors.parsing.strings import floats, names_by_value
-from opana.collectors.parsing.timestamps import LATEST
+from opana.collectors.parsing.strings import map_distinct_names, to_floats
+from opana.collectors.parsing.timestamps import LATEST_TIME
 from opana.collectors.tables.batch import RowBatch
 from opana.counters.schema import ANY, SYSTEM
 
@@ -81,7 +81,7 @@ class RequestRows:
         names = pc.if_else(which, "TCP", self.request_class.dictionary_decode())
         return replace(self, request_class=names).with_warning(_ONLY_CONNECTIONS)
 
-    def parsed_items(self) -> list[Parsed]:
+    def parsed_items(self) -> list[ParsedItem]:
         """What a reader yields for these rows: their line counts, warnings and visits."""
         duration = np.zeros(len(self.batch)) if self.duration is None else self.duration
         steps = np.broadcast_to(self.resolution, len(self.batch))
@@ -89,8 +89,8 @@ class RequestRows:
         if self.stamp_is_end:
             start -= np.nan_to_num(duration)
         good = ~np.isnan(duration) | self.keep_untimed
-        good &= ~(duration < 0) & ~(duration > _LONGEST_REQUEST) & (start > -_LONGEST_REQUEST) & (start < LATEST)
-        items: list[Parsed] = [self.batch.account(good), *self.warnings]
+        good &= ~(duration < 0) & ~(duration > _LONGEST_REQUEST) & (start > -_LONGEST_REQUEST) & (start < LATEST_TIME)
+        items: list[ParsedItem] = [self.batch.line_counts(good), *self.warnings]
         if good.any():
             resolution = float(steps[good].max())
             items += [self._requests(start, np.flatnonzero(good), resolution)]
@@ -127,16 +127,16 @@ class RequestRows:
             )
 
 
-def read_request_rows(batches: Iterable[Batch], to_requests: Callable[[Batch], RequestRows]) -> Iterator[Parsed]:
+def read_request_rows(batches: Iterable[Batch], to_requests: Callable[[Batch], RequestRows]) -> Iterator[ParsedItem]:
     """The parsed items of every chunk or batch, worked out in threads, with each warning given once."""
     warned: set[ResultWarning] = set()
     total = longest = last = 0.0
 
-    def work(batch: Batch) -> tuple[list[Parsed], bool]:
+    def work(batch: Batch) -> tuple[list[ParsedItem], bool]:
         requests = to_requests(batch)
         return requests.parsed_items(), requests.may_be_cut
 
-    for items, may_be_cut in in_threads(work, batches):
+    for items, may_be_cut in map_in_threads(work, batches):
         for item in items:
             if isinstance(item, ResultWarning):
                 if item in warned:
@@ -159,17 +159,17 @@ def no_durations_warning(remedy: str) -> ResultWarning:
 
 def server_failed(status: pa.Array) -> Bools:
     """An HTTP status of 500 or more, or none at all (0 or -1). A 4xx is the client's fault, and was served."""
-    codes = floats(status)
+    codes = to_floats(status)
     return (codes >= 500) | (codes <= 0)
 
 
 def _backend_names(names: str | pa.Array) -> str | pa.Array:
     def renamed(distinct: pa.Array) -> pa.Array:
-        tidied = tidy_names(distinct)
+        tidied = normalize_names(distinct)
         tidied = pc.if_else(pc.equal(tidied, SYSTEM), f"{SYSTEM} backend", tidied)
         return pc.if_else(pc.is_in(tidied, pa.array(["", "-"])), "upstream", tidied)
 
-    return names if isinstance(names, str) else names_by_value(names, renamed)
+    return names if isinstance(names, str) else map_distinct_names(names, renamed)
 
 
 def _take(names: str | pa.Array, rows: Ints) -> str | pa.Array:

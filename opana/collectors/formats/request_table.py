@@ -12,14 +12,14 @@ from opana.base.arrays import Bools
 from opana.base.errors import OpanaError
 from opana.base.warnings import ResultWarning
 from opana.base.wording import listed
-from opana.collectors.counting.parsed import Parsed
-from opana.collectors.counting.requests.classes import UNNAMED, label_classes, tidy_names, with_methods
+from opana.collectors.counting.parsed import ParsedItem
+from opana.collectors.counting.requests.classes import UNNAMED, label_classes, normalize_names, with_methods
 from opana.collectors.formats.format import Format
 from opana.collectors.formats.request_rows import BackendCalls, RequestRows, no_durations_warning, read_request_rows
 from opana.collectors.io.source import Source
 from opana.collectors.options import ReadOptions
-from opana.collectors.parsing.column_names import key_of, split_unit
-from opana.collectors.parsing.strings import matches, names_by_value
+from opana.collectors.parsing.column_names import name_key, split_unit
+from opana.collectors.parsing.strings import map_distinct_names, matches
 from opana.collectors.parsing.timestamps import TimestampFormat, Timestamps, looks_like_stamps, stated_zone
 from opana.collectors.tables.batch import RowBatch
 from opana.collectors.tables.opening import open_table, require_table
@@ -64,11 +64,13 @@ class _Reader:
             raise OpanaError("no column holds the requests' times", remedy, path=table.source.name)
         self._stamp = stamped[0]
         self._stamp_formats: dict[str, TimestampFormat] = {
-            role: table.clock(names[role], role, options, date=names.get("date")) for role in stamped
+            role: table.timestamp_format(names[role], role, options, date=names.get("date")) for role in stamped
         }
         if len(stamped) > 1 and not ("duration" in names and self._prefers_duration(table)):
             names.pop("duration", None)
-        self._times = {role: table.durations(names[role], role, options) for role in _DURATION_ROLES if role in names}
+        self._times = {
+            role: table.duration_format(names[role], role, options) for role in _DURATION_ROLES if role in names
+        }
 
     def to_requests(self, batch: RowBatch) -> RequestRows:
         times = {role: numbers.read(batch[self.names[role]]) for role, numbers in self._times.items()}
@@ -89,7 +91,7 @@ class _Reader:
             duration=duration,
             request_class=self._classes(batch),
             failed=self._failed(batch),
-            host=names_by_value(batch[self.names["host"]], tidy_names) if "host" in self.names else ANY,
+            host=map_distinct_names(batch[self.names["host"]], normalize_names) if "host" in self.names else ANY,
             calls=calls,
             may_be_cut=batch.may_lack_digits(self.names.get("duration")),
             warnings=timestamps.warnings,
@@ -137,7 +139,7 @@ def _match_score(source: Source, options: ReadOptions) -> float:
     return 0.78 if describes_requests or not _is_regular(table, stamps[0]) else 0.53
 
 
-def _read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
+def _read(source: Source, options: ReadOptions) -> Iterator[ParsedItem]:
     table = require_table(source)
     reader = _Reader(table, options)
     yield from read_request_rows(table.batches(reader.names.values(), options.chunk_size), reader.to_requests)
@@ -158,7 +160,7 @@ def _find_columns(table: InputTable, options: ReadOptions) -> dict[str, str]:
             continue
         spellings = [role, *aliases.split()]
         nested = [name for name in table.names if _IN_A_MESSAGE.match(name) and role not in ("host", "resource")]
-        found = [*map(table.find, spellings), *(n for s in spellings for n in nested if _last_word(n) == key_of(s))]
+        found = [*map(table.find, spellings), *(n for s in spellings for n in nested if _last_word(n) == name_key(s))]
         free = (name for name in found if name and name not in names.values())
         if name := next((n for n in free if _suits(table, role, n)), None):
             names[role] = name

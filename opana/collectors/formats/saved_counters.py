@@ -9,15 +9,15 @@ import pyarrow as pa
 
 from opana.base.arrays import Bools, Ints
 from opana.base.errors import OpanaError
-from opana.collectors.counting.parsed import Parsed
+from opana.collectors.counting.parsed import ParsedItem
 from opana.collectors.formats.format import Format
 from opana.collectors.io.line_counts import LineCounts
 from opana.collectors.io.source import Source
 from opana.collectors.options import ReadOptions
 from opana.collectors.parsing.strings import is_present
 from opana.counters.counters import Counters
-from opana.counters.rows import filled, nullable
-from opana.counters.schema import FACTS, MAPS, SUMS, SYSTEM, TEXTS, Kind
+from opana.counters.rows import filled_columns, nan_to_null
+from opana.counters.schema import MAP_COLUMNS, NAME_COLUMNS, SUM_COLUMNS, SYSTEM, WINDOW_COLUMNS, Kind
 from opana.counters.sparse import SparseColumn
 
 _PARQUET = b"PAR1"
@@ -39,7 +39,7 @@ def _match_score(source: Source, options: ReadOptions) -> float:
     return 1.0 if METADATA_KEY in (schema.metadata or {}) else 0.0
 
 
-def _read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
+def _read(source: Source, options: ReadOptions) -> Iterator[ParsedItem]:
     counters, lines = _from_parquet(source) if source.head.startswith(_PARQUET) else _from_csv(source)
     if len(faulty := np.flatnonzero(_impossible_rows(counters))):
         cause = "this row of saved counters has no window, the wrong kind, or a value that is negative or endless"
@@ -50,38 +50,40 @@ def _read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
 
 def _from_parquet(source: Source) -> tuple[Counters, Ints]:
     from opana.collectors.tables.parquet import opened_parquet
-    from opana.counters.files import METADATA_KEY, restored
+    from opana.counters.files import METADATA_KEY, restore_counters
 
     with opened_parquet(source) as file:
         table = file.read()
         table.validate(full=True)
     if (about := (table.schema.metadata or {}).get(METADATA_KEY)) is None:
         raise OpanaError("this Parquet file holds no saved counters", "Leave out --format.")
-    return restored(table, about), np.arange(table.num_rows) + 1
+    return restore_counters(table, about), np.arange(table.num_rows) + 1
 
 
 def _from_csv(source: Source) -> tuple[Counters, Ints]:
     from opana.collectors.tables.opening import open_table
-    from opana.counters.files import ABOUT_COLUMN, FORMAT_COLUMN, check_format, from_cell, restored
+    from opana.counters.files import ABOUT_COLUMN, FORMAT_COLUMN, check_format, restore_counters, unescape_cell
 
     table = open_table(source)
     if table is None or not (version := table.find(FORMAT_COLUMN)):
         raise OpanaError("this is no table of saved counters", "Write one with `opana analyze -o FILE.csv`.")
-    rows, numbers = table.whole(), table.numbers()
+    rows, numbers = table.read_all(), table.number_format()
     check_format(np.nanmax(numbers.read(rows[version])[:1], initial=0))
     if len(rows.broken):
         raise OpanaError("this row of saved counters is cut short", _AGAIN, line=int(rows.broken.min()))
-    about = "".join(from_cell(cell) for cell in rows[table.find(ABOUT_COLUMN)].drop_null().to_pylist())
+    about = "".join(unescape_cell(cell) for cell in rows[table.find(ABOUT_COLUMN)].drop_null().to_pylist())
     rows = rows.where(is_present(rows[table.find("resource")]))
-    columns = {name: pa.array([from_cell(c or "") for c in rows[table.find(name)].to_pylist()]) for name in TEXTS}
-    for name in (*FACTS, *SUMS):
+    columns = {
+        name: pa.array([unescape_cell(c or "") for c in rows[table.find(name)].to_pylist()]) for name in NAME_COLUMNS
+    }
+    for name in (*WINDOW_COLUMNS, *SUM_COLUMNS):
         cells = rows[table.find(name)]
         values = numbers.read(cells)
         if len(unread := np.flatnonzero(np.isnan(values) & is_present(cells))):
             raise OpanaError(f"{name} is no number here", _AGAIN, line=int(rows.numbers[unread[0]]))
-        columns[name] = nullable(values)
-    columns |= {name: _parse_maps(rows[table.find(name)], rows.numbers) for name in MAPS}
-    counters = restored(pa.table(columns), about)
+        columns[name] = nan_to_null(values)
+    columns |= {name: _parse_maps(rows[table.find(name)], rows.numbers) for name in MAP_COLUMNS}
+    counters = restore_counters(pa.table(columns), about)
     kinds, names = counters.names("kind")
     return counters.with_names("kind", (name.lower() for name in names), kinds), rows.numbers
 
@@ -102,7 +104,7 @@ def _impossible_rows(counters: Counters) -> Bools:
     start, end = counters["start"], counters["end"]
     faulty = ~((end > start) & (np.abs(start) < 1e10) & (end < 1e10) & counters.has("kind", *get_args(Kind)))
     faulty |= np.isnan(counters["T"]) | (counters.has("kind", SYSTEM) != counters.has("resource", SYSTEM))
-    for name in filled(counters.table, ("T", "servers", "A", "C", "B", "W")):
+    for name in filled_columns(counters.table, ("T", "servers", "A", "C", "B", "W")):
         faulty |= (counters[name] < -1e-6) | np.isinf(counters[name])
     return faulty
 

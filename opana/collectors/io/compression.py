@@ -19,7 +19,7 @@ _MAGIC = {
 }
 
 
-def compression_of(start: bytes) -> str | None:
+def detect_compression(start: bytes) -> str | None:
     return next((name for name, magic in _MAGIC.items() if magic.match(start)), None)
 
 

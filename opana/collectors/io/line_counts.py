@@ -53,5 +53,5 @@ class LineCounter:
         self.skipped += 1
         self.first_skipped = self.first_skipped or (number, text.strip())
 
-    def lines(self) -> LineCounts:
+    def counts(self) -> LineCounts:
         return LineCounts(self.records, self.skipped, self.first_skipped)

@@ -21,7 +21,7 @@ import numpy as np
 from opana.base.errors import OpanaError
 from opana.base.files import PathLike
 from opana.base.progress import report_progress
-from opana.collectors.io.compression import MAGIC_BYTES, compression_of, decompressed
+from opana.collectors.io.compression import MAGIC_BYTES, decompressed, detect_compression
 from opana.collectors.io.container_logs import Unwrapper, Wrapper, detect_wrapper
 from opana.collectors.io.encodings import canonical_encoding, detect_encoding, is_wide, transcode_to_utf8, valid_utf8
 
@@ -101,7 +101,7 @@ class Source:
     @cached_property
     def compression(self) -> str | None:
         with _file_errors(self.name), self.opener() as raw:
-            return compression_of(raw.read(MAGIC_BYTES))
+            return detect_compression(raw.read(MAGIC_BYTES))
 
     @cached_property
     def encoding(self) -> str:

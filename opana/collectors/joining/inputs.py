@@ -13,7 +13,7 @@ from opana.base.wording import listed
 from opana.collectors.counting.parsed import ParsedInput
 from opana.counters.counters import Counters
 from opana.counters.schema import REQUEST_KINDS
-from opana.counters.summing import group_numbers, members_of, one_of_each
+from opana.counters.summing import group_members, group_numbers, group_representatives
 from opana.counters.windows import Windows
 
 Item = TypeVar("Item")
@@ -35,7 +35,7 @@ class InputCounters:
     def kinds(self) -> set[tuple[str, str]]:
         """The kinds of resource that it holds, each with its host."""
         (host, hosts), (kind, kinds) = self.counters.names("host"), self.counters.names("kind")
-        return {(kinds[kind[row]], hosts[host[row]]) for row in one_of_each(group_numbers(kind, host))}
+        return {(kinds[kind[row]], hosts[host[row]]) for row in group_representatives(group_numbers(kind, host))}
 
     @property
     def has_requests(self) -> bool:
@@ -47,7 +47,7 @@ class InputCounters:
         rows = np.flatnonzero(~self.counters.has("kind", *REQUEST_KINDS))
         (host, hosts), (resource, resources) = self.counters.names("host"), self.counters.names("resource")
         group = group_numbers(host[rows], resource[rows])
-        groups = [rows[members] for members in members_of(group)]
+        groups = [rows[members] for members in group_members(group)]
         return {(hosts[host[own[0]]], resources[resource[own[0]]]): own for own in groups if len(own)}
 
 

@@ -10,7 +10,7 @@ from opana.base.arrays import Bools, Floats, ratio
 from opana.base.errors import OpanaError, suggest
 from opana.counters.counters import Counters
 from opana.counters.rows import with_numbers
-from opana.counters.schema import ANY, MAPS, REQUEST_KINDS, SCHEMA, SYSTEM, WHOLE_SERVER
+from opana.counters.schema import ANY, MAP_COLUMNS, REQUEST_KINDS, SCHEMA, SYSTEM, WHOLE_SERVER
 from opana.counters.summing import group_numbers
 
 
@@ -80,6 +80,6 @@ def apply_sample_rate(counters: Counters, share: float | None) -> Counters:
     scaled = counters.scaled(np.where(sampled, 1 / share, 1.0))
     busy = np.where(counters.has("resource", SYSTEM), np.nan, scaled["B"])
     table = with_numbers(scaled.table, {"B": busy, "user_time": counters["user_time"]})
-    for name in MAPS.keys() - {"histogram"}:
+    for name in MAP_COLUMNS.keys() - {"histogram"}:
         table = table.set_column(SCHEMA.get_field_index(name), name, pa.nulls(len(counters), SCHEMA.field(name).type))
     return replace(scaled, table=table)

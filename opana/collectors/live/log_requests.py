@@ -15,7 +15,7 @@ from opana.base.errors import OpanaError
 from opana.base.times import offset_text
 from opana.base.warnings import ResultWarning
 from opana.base.wording import duration
-from opana.collectors.counting.parsed import Parsed, ParsedInput
+from opana.collectors.counting.parsed import ParsedInput, ParsedItem
 from opana.collectors.counting.requests.plan import CountingPlan
 from opana.collectors.counting.requests.store import RequestOverview, RequestStore
 from opana.collectors.counting.requests.visits import Visits
@@ -24,7 +24,7 @@ from opana.collectors.io.line_counts import check_skipped
 from opana.collectors.io.source import Source
 from opana.collectors.live.journal import JournalHeader, JournalSample
 from opana.collectors.options import ReadOptions
-from opana.collectors.registry import detect
+from opana.collectors.registry import detect_format
 from opana.counters.counters import Counters
 from opana.counters.windows import Windows
 
@@ -86,23 +86,23 @@ def _count(log: FollowedLog, options: ReadOptions) -> Counters:
     plan = CountingPlan.plan(
         overview, period, options.interval, np.empty(0), sampled=options.sample_rate not in (None, 1)
     )
-    rows = plan.run(store) + count_users(parsed_input.populations, plan.windows)
+    rows = plan.run(store) + count_users(parsed_input.user_counts, plan.windows)
     return Counters(rows.table, (parsed_input.origin(),), (*warnings, *late, *parsed_input.warnings))
 
 
 def _parse_log(log: FollowedLog, options: ReadOptions, ahead: float) -> tuple[ParsedInput, RequestStore]:
     source = replace(Source.of_path(log.copy), name=log.name)
-    found = detect(source, options)
+    found = detect_format(source, options)
     parsed_input, store = ParsedInput(log.name, found.name), RequestStore()
     parsed_input.take(_time_corrected(found.read(source, options), log.watched, ahead), store)
-    if parsed_input.pending:
+    if parsed_input.deferred:
         parsed_input.take(
-            _time_corrected(parsed_input.pending[0].finish(parsed_input.pending, options), log.watched, ahead), store
+            _time_corrected(parsed_input.deferred[0].finish(parsed_input.deferred, options), log.watched, ahead), store
         )
     return parsed_input, store
 
 
-def _time_corrected(items: Iterable[Parsed], watched: Windows, ahead: float) -> Iterator[Parsed]:
+def _time_corrected(items: Iterable[ParsedItem], watched: Windows, ahead: float) -> Iterator[ParsedItem]:
     """A request was logged while the log was watched, though its coarse stamp may put it just outside."""
     for item in items:
         if isinstance(item, Visits):

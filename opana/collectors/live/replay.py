@@ -15,10 +15,10 @@ import numpy as np
 
 from opana.base.arrays import Floats
 from opana.base.errors import OpanaError
-from opana.base.warnings import ResultWarning, distinct
+from opana.base.warnings import ResultWarning, unique_warnings
 from opana.base.wording import duration, percent
-from opana.collectors.counting.parsed import Parsed
-from opana.collectors.counting.series.hardware import DiskSeries, disk_pieces
+from opana.collectors.counting.parsed import ParsedItem
+from opana.collectors.counting.series.disks import DiskSeries, disk_counters
 from opana.collectors.io.line_counts import LineCounts
 from opana.collectors.io.source import Source
 from opana.collectors.live.journal import LOG_MARK, VERSION, JournalHeader, JournalNote, JournalSample, Record
@@ -120,7 +120,7 @@ class _JournalReader:
         return isinstance(record, JournalSample)
 
 
-def read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
+def read(source: Source, options: ReadOptions) -> Iterator[ParsedItem]:
     yield from replay(source, replace(options, format=None))
 
 
@@ -145,7 +145,7 @@ def replay(source: Source, options: ReadOptions) -> tuple[Counters, LineCounts]:
         raise OpanaError(f"cannot write scratch files: {error.strerror or error}", remedy) from error
     counters = Counters.merge(parts)
     lines = LineCounts(sum(origin.records for origin in counters.origins), reader.skipped, reader.first_skipped)
-    return replace(counters, warnings=distinct(reader.warnings, counters.warnings)), lines
+    return replace(counters, warnings=unique_warnings(reader.warnings, counters.warnings)), lines
 
 
 def _read_header(source: Source) -> JournalHeader:
@@ -164,7 +164,7 @@ def _read_header(source: Source) -> JournalHeader:
 def _with_checked_busy_time(own: Counters, name: str, host: str) -> Counters:
     """The kernel's busy counter is checked here just as it is in sar's and iostat's reports."""
     busy, rate, present = (own[column] / own["T"] for column in ("B", "C", "W"))
-    parsed = list(disk_pieces([DiskSeries(name, own["start"], own["end"], busy, rate, present)], host))
+    parsed = list(disk_counters([DiskSeries(name, own["start"], own["end"], busy, rate, present)], host))
     checked = Counters.merge(item for item in parsed if isinstance(item, Counters))
     if len(checked) != len(own):
         return own

@@ -25,7 +25,7 @@ from opana.collectors.live.processes import ProcessSampler
 from opana.collectors.live.sampler import IntervalUsage, KernelPaths, Sampler, process_resource_name
 from opana.collectors.live.schedule import Schedule, SystemClocks, Tick
 
-Watcher = Callable[[JournalSample], None]
+SampleCallback = Callable[[JournalSample], None]
 
 GRACE = 5.0  # Seconds between asking the command to end and killing it.
 
@@ -140,7 +140,7 @@ class SamplingSession:
     journal: JournalWriter
     stop: StopSignal
     follower: LogFollower | None = None
-    watcher: Watcher | None = None
+    watcher: SampleCallback | None = None
     paths: KernelPaths = field(default_factory=KernelPaths)
     clocks: SystemClocks = field(default_factory=SystemClocks)
 

@@ -18,15 +18,15 @@ _UNITS = {unicodedata.normalize("NFKC", unit): seconds for unit, seconds in SECO
 }
 
 
-def words_of(name: str) -> list[str]:
+def name_words(name: str) -> list[str]:
     """`StartTime (ms)` gives start, time and ms."""
     spaced = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", " ", unicodedata.normalize("NFKC", name))
     return re.findall(r"[^\W_]+|%", spaced.casefold())
 
 
-def key_of(name: str) -> str:
+def name_key(name: str) -> str:
     """The same for `start_time`, `StartTime` and `Start Time`."""
-    return "".join(words_of(name))
+    return "".join(name_words(name))
 
 
 def seconds_in(unit: str) -> float | None:
@@ -36,7 +36,7 @@ def seconds_in(unit: str) -> float | None:
 
 def split_unit(name: str) -> tuple[str, float | None]:
     """The name's key without the unit of time that ends it, and the seconds in that unit."""
-    words = words_of(name)
+    words = name_words(name)
     in_brackets = name.rstrip().endswith((")", "]"))
     if len(words) > 1 and words[-1] in _UNITS and (in_brackets or words[-1] not in _NOT_UNITS) and words[-2] != "per":
         return "".join(words[: -2 if len(words) > 2 and words[-2] == "in" else -1]), _UNITS[words[-1]]

@@ -27,7 +27,7 @@ _HOURS_AHEAD = {
 }  # fmt: skip
 
 
-def offset_of(text: str) -> float | None:
+def parse_offset(text: str) -> float | None:
     """The seconds ahead of UTC that `+01:00`, `Z` or `CET` states."""
     if match := _OFFSET.fullmatch(text):
         return (-1 if match[1] == "-" else 1) * (int(match[2]) * 3600 + int(match[3] or 0) * 60)

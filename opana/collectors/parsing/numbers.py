@@ -12,7 +12,7 @@ import pyarrow as pa
 from opana.base.arrays import Floats
 from opana.base.errors import OpanaError
 from opana.collectors.parsing.column_names import seconds_in
-from opana.collectors.parsing.strings import floats, map_distinct_floats, matches
+from opana.collectors.parsing.strings import map_distinct_floats, matches, to_floats
 
 _QUANTITY = re.compile(r"([-+]?[.,]?\d(?:[\d.,' ’]*\d)?\.?)(e[-+]?\d{1,3})? ?([^\d ]*)", re.I | re.ASCII)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,' ’])(?:\d{2,3}\1)*\d{3}")
@@ -56,7 +56,7 @@ class NumberFormat:
 
     def read(self, text: pa.Array) -> Floats:
         """NaN for an empty cell, and for one that is no number."""
-        values = floats(text)
+        values = to_floats(text)
         if self.decimal == ",":
             values[matches(text, r"\.")] = np.nan
         values = _scaled(values, self.bare)

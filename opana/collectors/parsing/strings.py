@@ -23,18 +23,18 @@ def extract(text: pa.Array, pattern: str) -> dict[str, pa.Array]:
     return dict(zip((field.name for field in found.type), found.flatten(), strict=True))
 
 
-def flags(truths: pa.Array) -> Bools:
+def to_bools(truths: pa.Array) -> Bools:
     """An Arrow array of booleans as a numpy one, with False for null."""
     values: Bools = truths.fill_null(False).to_numpy(zero_copy_only=False)
     return values
 
 
 def is_present(text: pa.Array) -> Bools:
-    return flags(text.is_valid())
+    return to_bools(text.is_valid())
 
 
 def matches(text: pa.Array, pattern: str) -> Bools:
-    return flags(pc.match_substring_regex(text, pattern))
+    return to_bools(pc.match_substring_regex(text, pattern))
 
 
 def any_contains(text: pa.Array, mark: str) -> bool:
@@ -43,7 +43,7 @@ def any_contains(text: pa.Array, mark: str) -> bool:
 
 
 def is_among(text: pa.Array, *values: str) -> Bools:
-    return flags(pc.is_in(text, pa.array(values, pa.string())))
+    return to_bools(pc.is_in(text, pa.array(values, pa.string())))
 
 
 def null_unless(text: pa.Array, keep: Bools) -> pa.Array:
@@ -56,7 +56,7 @@ def null_if(text: pa.Array, *blanks: str) -> pa.Array:
     return null_unless(text, ~is_among(text, *blanks))
 
 
-def floats(text: pa.Array) -> Floats:
+def to_floats(text: pa.Array) -> Floats:
     """Plain numbers, with NaN for anything else."""
     try:
         numbers = text.cast(pa.float64())
@@ -75,7 +75,7 @@ def map_distinct_floats(text: pa.Array, read: Callable[[pa.Array], np.ndarray]) 
     return spread
 
 
-def names_by_value(text: pa.Array, rename: Callable[[pa.Array], pa.Array]) -> pa.Array:
+def map_distinct_names(text: pa.Array, rename: Callable[[pa.Array], pa.Array]) -> pa.Array:
     """A dictionary array of each cell's new name, worked out once for each distinct cell. Null is taken as empty."""
     encoded = text.fill_null("").dictionary_encode()
     return rename(encoded.dictionary).dictionary_encode().take(encoded.indices)

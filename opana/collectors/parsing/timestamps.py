@@ -17,12 +17,12 @@ from opana.base.arrays import Bools, Floats
 from opana.base.errors import OpanaError
 from opana.base.warnings import ResultWarning
 from opana.collectors.options import ReadOptions
-from opana.collectors.parsing.dates import offset_of, parse_date
-from opana.collectors.parsing.strings import extract, flags, floats, map_distinct_floats, matches, null_unless
+from opana.collectors.parsing.dates import parse_date, parse_offset
+from opana.collectors.parsing.strings import extract, map_distinct_floats, matches, null_unless, to_bools, to_floats
 
 SPREADSHEET_DAYS = -86400.0  # As a TimestampFormat's unit: days since the end of 1899, as spreadsheets store dates.
-EARLIEST = 1e8  # 1973. A smaller number is not taken for a date.
-LATEST = (date(2200, 1, 1) - date(1970, 1, 1)).total_seconds()
+EARLIEST_TIME = 1e8  # 1973. A smaller number is not taken for a date.
+LATEST_TIME = (date(2200, 1, 1) - date(1970, 1, 1)).total_seconds()
 
 # A time of day, with whatever comes before and after it.
 _STAMP_PARTS = (
@@ -103,7 +103,7 @@ class TimestampFormat:
     def _read_any(self, text: pa.Array) -> _Reading:
         numbers = _as_numbers(text)
         whole, fraction = _read_numbers(text, numbers, self.unit)
-        is_local = (numbers < EARLIEST) & (self.unit == SPREADSHEET_DAYS)
+        is_local = (numbers < EARLIEST_TIME) & (self.unit == SPREADSHEET_DAYS)
         if (spelled := np.isnan(numbers)).any():
             whole[spelled], fraction[spelled], is_local[spelled] = self._read_spelled(text.filter(spelled))
         return whole, fraction, is_local
@@ -114,18 +114,18 @@ class TimestampFormat:
             _without_time_of_day(text, parts),
             lambda distinct: np.reshape([_parse_day(each, self.day_first) for each in distinct.to_pylist()], (-1, 3)),
         ).T
-        hour, minute, second = (floats(pc.utf8_lpad(parts[name].fill_null(""), 1, "0")) for name in _TIME_FIELDS)
+        hour, minute, second = (to_floats(pc.utf8_lpad(parts[name].fill_null(""), 1, "0")) for name in _TIME_FIELDS)
         valid = (hour < np.where(np.isnan(half), 24, 13)) & (minute < 60) & (second <= 60)
         hour = np.where(np.isnan(half), hour, hour % 12 + half)
         whole = np.where(valid, day * 86400 + hour * 3600 + minute * 60 + second - np.nan_to_num(offset), np.nan)
         nanoseconds = pc.utf8_rpad(pc.utf8_slice_codeunits(parts["fraction"].fill_null(""), 0, 9), 9, "0")
-        return whole, floats(nanoseconds) / 1e9, np.isnan(offset)
+        return whole, to_floats(nanoseconds) / 1e9, np.isnan(offset)
 
 
 def stated_zone(stamps: Iterable[str]) -> tzinfo | None:
     """The offset of the first of these stamps that states one."""
     for rest in pc.unique(extract(pa.array(list(stamps), pa.string()), _STAMP_PARTS)["rest"].drop_null()).to_pylist():
-        if (match := _SUFFIX.fullmatch(rest[:80])) and (offset := offset_of(match["zone"])) is not None:
+        if (match := _SUFFIX.fullmatch(rest[:80])) and (offset := parse_offset(match["zone"])) is not None:
             return timezone(timedelta(seconds=offset))
     return None
 
@@ -146,7 +146,7 @@ def _parse_day(text: str, day_first: bool | None) -> tuple[float, float, float]:
     written, _, rest = text[:120].replace("\u202f", " ").replace("\xa0", " ").partition("\n")
     if not (match := _SUFFIX.fullmatch(rest)) or not (day := parse_date(f"{written} {match['year'] or ''}", day_first)):
         return np.nan, np.nan, np.nan
-    offset = offset_of(match["zone"])
+    offset = parse_offset(match["zone"])
     if offset is None and not re.fullmatch("[A-Z]{3,5}|", match["zone"]):
         return np.nan, np.nan, np.nan
     half = {"a": 0, "p": 12, "": np.nan}[(match["half"] or "").lower()]
@@ -166,8 +166,8 @@ def _read_iso(text: pa.Array) -> _Reading | None:
 
 
 def _as_numbers(text: pa.Array) -> Floats:
-    numbers = floats(text)
-    return floats(pc.replace_substring(text, ",", ".")) if np.isnan(numbers).any() else numbers
+    numbers = to_floats(text)
+    return to_floats(pc.replace_substring(text, ",", ".")) if np.isnan(numbers).any() else numbers
 
 
 def _ticks_a_second(numbers: Floats) -> Floats:
@@ -176,17 +176,17 @@ def _ticks_a_second(numbers: Floats) -> Floats:
 
 def _read_numbers(text: pa.Array, numbers: Floats, unit: float | None) -> tuple[Floats, Floats]:
     ticks = _ticks_a_second(numbers)
-    seconds: Floats = np.where(numbers >= EARLIEST, numbers / ticks, np.nan)
+    seconds: Floats = np.where(numbers >= EARLIEST_TIME, numbers / ticks, np.nan)
     if unit == SPREADSHEET_DAYS:
         seconds = np.where(numbers < 1e5, np.round((numbers.clip(0, 1e5) - 25569) * 86400, 3), seconds)
     elif unit:
         seconds = np.asarray(numbers.clip(-1, 1e20) * unit, np.float64)
-    seconds = np.where((seconds >= 0) & (seconds < LATEST), seconds, np.nan)
+    seconds = np.where((seconds >= 0) & (seconds < LATEST_TIME), seconds, np.nan)
     whole = np.floor(seconds)
     # A float holds a date to a quarter of a microsecond, so this gives back the digits that were written.
-    fraction = np.where(seconds < EARLIEST, seconds - whole, np.round(seconds - whole, 6))
-    if (exact := (ticks == 1e9) & (seconds >= EARLIEST)).any():
-        exact &= flags(pc.ascii_is_decimal(text))
+    fraction = np.where(seconds < EARLIEST_TIME, seconds - whole, np.round(seconds - whole, 6))
+    if (exact := (ticks == 1e9) & (seconds >= EARLIEST_TIME)).any():
+        exact &= to_bools(pc.ascii_is_decimal(text))
         whole[exact], part = np.divmod(text.filter(exact).cast(pa.int64()).to_numpy(), 10**9)
         fraction[exact] = part / 1e9
     return whole, fraction

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 
 from opana.base.errors import OpanaError
-from opana.collectors.counting.parsed import Parsed
+from opana.collectors.counting.parsed import ParsedItem
 from opana.collectors.formats.format import Format
 from opana.collectors.io.source import Source
 from opana.collectors.options import ReadOptions
@@ -21,7 +21,7 @@ def _match_score(source: Source, options: ReadOptions) -> float:
     return 0.94 if (starts_as_reply and _REPLY.search(head)) or _SCRAPE.search(head) else 0.0
 
 
-def _read(source: Source, options: ReadOptions) -> Iterable[Parsed]:
+def _read(source: Source, options: ReadOptions) -> Iterable[ParsedItem]:
     from opana.collectors.prometheus.saved import read
 
     if _SCRAPE.search(source.head_text[:20_000]):

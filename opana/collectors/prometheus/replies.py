@@ -10,7 +10,7 @@ from opana.base.arrays import Floats
 from opana.base.errors import OpanaError
 from opana.base.warnings import ResultWarning
 from opana.collectors.counting.series.intervals import IntervalMeans, interval_starts
-from opana.collectors.parsing.timestamps import LATEST
+from opana.collectors.parsing.timestamps import LATEST_TIME
 
 Labels = Mapping[str, str]
 
@@ -50,7 +50,7 @@ def parse_samples(result: Any, source: str) -> list[SeriesSamples]:
 def _parse_series(series: Mapping[str, Any]) -> SeriesSamples:
     pairs = [series["value"]] if "value" in series else [] if "histograms" in series else series["values"]
     times, values = np.array(pairs, dtype=float).reshape(len(pairs), 2).T
-    if not ((times >= 0) & (times < LATEST)).all():
+    if not ((times >= 0) & (times < LATEST_TIME)).all():
         raise ValueError("no time")
     labels = {str(name): str(value).encode(errors="replace").decode() for name, value in series["metric"].items()}
     return SeriesSamples(labels, times, np.where((values >= 0) & (values < _LARGEST), values, np.nan))

@@ -16,14 +16,14 @@ import pyarrow as pa
 from opana.base.arrays import Bools
 from opana.base.warnings import ResultWarning
 from opana.base.wording import listed, percent
-from opana.collectors.counting.requests.classes import bound_classes, label_classes
+from opana.collectors.counting.requests.classes import label_classes, limit_classes
 from opana.collectors.counting.series.intervals import IntervalGrid, IntervalMeans
 from opana.collectors.counting.series.metric_series import MetricSeries, Quantity, series_counters
 from opana.collectors.parsing.column_names import seconds_in
 from opana.collectors.prometheus.queries import LabelledSeries, MetricQuery, selector
 from opana.collectors.prometheus.stores import MetricGroup, MetricStore
 from opana.counters.counters import Counters
-from opana.counters.histogram import bucket_of, time_at
+from opana.counters.histogram import bucket_of, bucket_time
 from opana.counters.rows import make_rows
 from opana.counters.schema import SYSTEM
 from opana.counters.sparse import SparseColumn
@@ -150,7 +150,7 @@ class RequestMetrics:
         requests = Counter[str]()
         for series, name in zip(all_series, names, strict=True):
             requests[name] += _request_count(series)
-        final = bound_classes(requests)
+        final = limit_classes(requests)
         return {series: final[name] for series, name in zip(all_series, names, strict=True)}
 
     def _raw_class_name(self, series: LabelledSeries) -> str:
@@ -245,7 +245,7 @@ def _spread_counts(bounds: tuple[float, ...], counts: np.ndarray) -> tuple[np.nd
     finite = [bound for bound in bounds if bound < math.inf]
     first, last = bucket_of(np.array([finite[0] * _SHORTEST, finite[-1]]))
     keys = np.arange(first, last + 1)
-    edges = np.concatenate([[0.0], time_at(keys[:-1], 1.0), [math.inf]])
+    edges = np.concatenate([[0.0], bucket_time(keys[:-1], 1.0), [math.inf]])
     shares = np.zeros((len(bounds), len(keys)))
     for index, (low, high) in enumerate(zip([0.0, *finite], finite, strict=False)):
         shares[index] = np.diff(edges.clip(low, high)) / (high - low)

@@ -7,7 +7,7 @@ from typing import Any, Self
 from opana.base.errors import OpanaError
 from opana.base.warnings import ResultWarning
 from opana.base.wording import listed, printable
-from opana.collectors.counting.parsed import Deferred, Parsed
+from opana.collectors.counting.parsed import DeferredItem, ParsedItem
 from opana.collectors.formats.metrics.named_series import NamedSeries, named_series_counters
 from opana.collectors.formats.metrics.series_names import COUNT_ROLES, file_stem, infer_meaning, meaning_from_flags
 from opana.collectors.io.json_text import json_documents
@@ -32,7 +32,7 @@ _REMEDY = "Save the whole reply of /api/v1/query_range, for a query such as node
 
 
 @dataclass(frozen=True, eq=False)
-class SavedSeries(Deferred):
+class SavedSeries(DeferredItem):
     """One file's stored series, held until all files are read so that they are read together, as a server's are."""
 
     series: Sequence[SeriesSamples]
@@ -50,7 +50,7 @@ class SavedSeries(Deferred):
         yield counters
 
 
-def read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
+def read(source: Source, options: ReadOptions) -> Iterator[ParsedItem]:
     found: list[SeriesSamples] = []
     for document in json_documents(source, _REMEDY):
         found += yield from _parse_reply(document, source.name)

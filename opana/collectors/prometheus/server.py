@@ -12,7 +12,7 @@ import numpy as np
 
 from opana.base.errors import OpanaError
 from opana.base.times import as_datetime
-from opana.base.warnings import ResultWarning, distinct
+from opana.base.warnings import ResultWarning, unique_warnings
 from opana.base.wording import duration, listed
 from opana.collectors.options import ReadOptions
 from opana.collectors.prometheus.client import PrometheusClient, QuerySteps, TransientError, UnsupportedQueryError
@@ -79,7 +79,7 @@ def read_server(url: str, options: ReadOptions) -> Counters:
         counters = read_groups(groups, PromqlStore(client, names, steps) if has_promql else RawStore(names, fetch))
     if not len(counters):
         raise _no_data_error(client.name, since, until)
-    warnings = (*counters.warnings, *distinct(client.warnings))
+    warnings = (*counters.warnings, *unique_warnings(client.warnings))
     if not has_promql:
         seen = f"{client.name} does not answer all of PromQL, so opana fetched whole series and added them up itself."
         matters = "When each was scraped is unknown, so single windows are less exact than the whole period."

@@ -17,7 +17,7 @@ class RowBatch:
 
     columns: Mapping[str, pa.Array]  # Strings, with null for an empty or absent cell.
     numbers: Ints  # Each row's line in the file.
-    text_of: Callable[[int], str]  # The text of the line with this number.
+    line_text: Callable[[int], str]  # The text of the line with this number.
     broken: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # Lines that could not be split into cells.
     unterminated: bool = False  # It is the input's last line, which has no newline.
 
@@ -34,7 +34,9 @@ class RowBatch:
     def may_lack_digits(self, name: str | None) -> bool:
         """Whether the input stops in this column's whole number, where a cut would not show."""
         cell = self[name][-1].as_py() if self.unterminated and len(self) else None
-        return bool(cell and cell.isdecimal() and re.search(rf"(?<![\d.]){cell}$", self.text_of(int(self.numbers[-1]))))
+        return bool(
+            cell and cell.isdecimal() and re.search(rf"(?<![\d.]){cell}$", self.line_text(int(self.numbers[-1])))
+        )
 
     def where(self, keep: Bools) -> "RowBatch":
         """Without the other rows, which count as neither records nor skipped lines."""
@@ -48,8 +50,8 @@ class RowBatch:
         """Only these columns, each under the key that it has in `names`."""
         return replace(self, columns={key: self[name] for key, name in names.items()})
 
-    def account(self, good: Bools) -> LineCounts:
+    def line_counts(self, good: Bools) -> LineCounts:
         """The good rows are records. The others, and the broken lines, were skipped."""
         skipped = np.concatenate([self.broken, self.numbers[~good]])
         first = int(skipped.min()) if len(skipped) else None
-        return LineCounts(int(good.sum()), len(skipped), None if first is None else (first, self.text_of(first)))
+        return LineCounts(int(good.sum()), len(skipped), None if first is None else (first, self.line_text(first)))

@@ -16,7 +16,7 @@ from pyarrow import csv as arrow_csv
 from opana.collectors.io.source import CHUNK_BYTES, Chunk, Source
 from opana.collectors.io.truncation import is_cell_cut
 from opana.collectors.parsing.column_names import seconds_in
-from opana.collectors.parsing.strings import flags, null_if
+from opana.collectors.parsing.strings import null_if, to_bools
 from opana.collectors.tables.batch import RowBatch
 from opana.collectors.tables.table import InputTable
 
@@ -117,8 +117,8 @@ class DelimitedTable(InputTable):
         except pa.ArrowInvalid:
             return None
         columns = {name: null_if(pc.utf8_trim_whitespace(table[name].combine_chunks()), "") for name in names}
-        is_empty = np.logical_and.reduce([flags(column.is_null()) for column in columns.values()])
-        repeats_header = self.has_header and flags(pc.equal(columns[names[0]], names[0])).any()
+        is_empty = np.logical_and.reduce([to_bools(column.is_null()) for column in columns.values()])
+        repeats_header = self.has_header and to_bools(pc.equal(columns[names[0]], names[0])).any()
         if len(table) != data.count(b"\n") or is_empty.any() or repeats_header:
             return None
         numbers = chunk.first_line + np.arange(len(table))

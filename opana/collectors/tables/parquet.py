@@ -44,10 +44,10 @@ class ParquetTable(InputTable):
 
 
 def _batch(columns: dict[str, pa.Array], first: int, rows: int) -> RowBatch:
-    def text_of(row: int) -> str:
+    def line_text(row: int) -> str:
         return ",".join(column[row - first].as_py() or "" for column in columns.values())
 
-    return RowBatch(columns, first + np.arange(rows), text_of)
+    return RowBatch(columns, first + np.arange(rows), line_text)
 
 
 def _as_text(column: pa.Array) -> pa.Array:

@@ -12,10 +12,10 @@ import pyarrow.compute as pc
 from opana.base.errors import OpanaError, suggest
 from opana.collectors.io.source import CHUNK_BYTES, Source
 from opana.collectors.options import ReadOptions
-from opana.collectors.parsing.column_names import key_of, seconds_in, split_unit
+from opana.collectors.parsing.column_names import name_key, seconds_in, split_unit
 from opana.collectors.parsing.numbers import NumberFormat, decimal_mark
 from opana.collectors.parsing.strings import matches
-from opana.collectors.parsing.timestamps import EARLIEST, SPREADSHEET_DAYS, TimestampFormat
+from opana.collectors.parsing.timestamps import EARLIEST_TIME, SPREADSHEET_DAYS, TimestampFormat
 from opana.collectors.tables.batch import RowBatch
 
 MAX_COLUMNS = 20_000
@@ -52,25 +52,25 @@ class InputTable(ABC):
     def batches(self, names: Iterable[str], size: int = CHUNK_BYTES) -> Iterator[RowBatch]:
         """These columns, about `size` bytes of the file at a time. Empty rows and repeated headers are left out."""
 
-    def whole(self, names: Iterable[str] | None = None) -> RowBatch:
+    def read_all(self, names: Iterable[str] | None = None) -> RowBatch:
         """All the rows at once, for tables that are small by nature."""
         wanted = list(self.names if names is None else names)
         batches = list(self.batches(wanted))
 
-        def text_of(line: int) -> str:
-            return next(batch.text_of(line) for batch in batches if line in batch.numbers or line in batch.broken)
+        def line_text(line: int) -> str:
+            return next(batch.line_text(line) for batch in batches if line in batch.numbers or line in batch.broken)
 
         none = np.empty(0, np.int64)
         return RowBatch(
             {name: pa.concat_arrays([pa.array([], pa.string()), *(b[name] for b in batches)]) for name in wanted},
             np.concatenate([none, *(batch.numbers for batch in batches)]),
-            text_of,
+            line_text,
             np.concatenate([none, *(batch.broken for batch in batches)]),
         )
 
     def find(self, *aliases: str) -> str | None:
         """The column that the earliest of these names matches, whatever its case, spacing and unit of time."""
-        return next((self._by_key[key] for key in map(key_of, aliases) if key in self._by_key), None)
+        return next((self._by_key[key] for key in map(name_key, aliases) if key in self._by_key), None)
 
     def column(self, role: str, options: ReadOptions, *aliases: str) -> str | None:
         """The column that `--column ROLE=NAME` gives, or else one that is named for the role or an alias."""
@@ -89,11 +89,11 @@ class InputTable(ABC):
             raise OpanaError(f"--unit {role}={given} is no unit of time", "Use ns, us, ms, s, min or h.")
         return split_unit(name)[1] or seconds_in(self.units.get(name, ""))
 
-    def numbers(self) -> NumberFormat:
+    def number_format(self) -> NumberFormat:
         """The reader of this table's plain numbers. A cell of 80% gives 0.8."""
         return NumberFormat(self.decimal)
 
-    def durations(self, name: str, role: str, options: ReadOptions, usual: float | None = None) -> NumberFormat:
+    def duration_format(self, name: str, role: str, options: ReadOptions, usual: float | None = None) -> NumberFormat:
         """The reader of a column of times, as seconds. With no `usual` unit, one that cannot be told is asked for."""
         if unit := self.unit(name, role, options) or usual:
             return NumberFormat.of_seconds(abs(unit), self.decimal)
@@ -104,13 +104,15 @@ class InputTable(ABC):
             raise OpanaError(f"the unit of the column '{name}' cannot be told", remedy, path=self.source.name)
         return with_units
 
-    def clock(self, name: str, role: str, options: ReadOptions, *, date: str | None = None) -> TimestampFormat:
+    def timestamp_format(
+        self, name: str, role: str, options: ReadOptions, *, date: str | None = None
+    ) -> TimestampFormat:
         """The reader of a column of stamps. An order of day and month, or a unit, that cannot be told is asked for."""
         cells = stamps_with_date(self.sample, name, date).drop_null()
         self._check_stamps(name, cells)
         role = "start" if role == "stamp" else role
         unit = self.unit(name, role, options)
-        if (NumberFormat(self.decimal or ".").read(cells) < EARLIEST).sum() * 2 <= len(cells):
+        if (NumberFormat(self.decimal or ".").read(cells) < EARLIEST_TIME).sum() * 2 <= len(cells):
             unit = unit if role in options.units else None
         elif unit is None:
             cause = f"the column '{name}' holds numbers such as {cells[len(cells) // 2]} that are too small to be dates"
@@ -146,4 +148,4 @@ class InputTable(ABC):
     @cached_property
     def _by_key(self) -> dict[str, str]:
         last_first = self.names[::-1]
-        return {split_unit(name)[0]: name for name in last_first} | {key_of(name): name for name in last_first}
+        return {split_unit(name)[0]: name for name in last_first} | {name_key(name): name for name in last_first}

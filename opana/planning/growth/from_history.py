@@ -10,7 +10,7 @@ from opana.base.errors import OpanaError
 from opana.base.warnings import ResultWarning
 from opana.base.wording import counted, number, percent
 from opana.counters.history import LoadHistory
-from opana.planning.growth.outlook import DAY, MAX_HORIZON, PeakForecast
+from opana.planning.growth.peak_forecast import DAY, MAX_HORIZON, PeakForecast
 from opana.planning.growth.peaks import DailyPeaks, as_date, daily_peaks
 from opana.planning.growth.trend import Z90, PredictionBand, Trend, fit_trend, mean_error
 from opana.planning.results import Backtest, DailyPeak
@@ -23,7 +23,7 @@ _CLEAR_WIN = 0.75  # Of the trend's error.
 _POOR = 0.2  # A backtest's error.
 
 
-def history_outlook(history: LoadHistory, model_load: float) -> PeakForecast:
+def peaks_from_history(history: LoadHistory, model_load: float) -> PeakForecast:
     peaks = daily_peaks(history)
     days, loads = peaks.days, peaks.loads * (1 if history.is_rate else _load_per_unit(history, model_load))
     if (count := int(np.count_nonzero(loads))) < _MIN_DAYS:

@@ -15,7 +15,7 @@ from opana.base.arrays import Bools, Floats, Ints, ratio
 from opana.base.warnings import ResultWarning
 from opana.base.wording import counted, duration, number
 from opana.counters.history import LoadHistory
-from opana.planning.growth.outlook import DAY
+from opana.planning.growth.peak_forecast import DAY
 
 MAD = 1.4826  # The standard deviation of a normal distribution, over its median absolute deviation.
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from opana.base.arrays import Floats, Ints, ratio
-from opana.planning.growth.outlook import DAYS_A_MONTH, MAX_LOG
+from opana.planning.growth.peak_forecast import DAYS_A_MONTH, MAX_LOG
 from opana.planning.growth.peaks import MAD
 
 Z90 = 1.645

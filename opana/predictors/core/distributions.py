@@ -36,7 +36,7 @@ class GammaMixture(NamedTuple):
         return third
 
 
-def two_moment_fit(mean: Floats, scv: Floats) -> GammaMixture:
+def fit_gamma_mixture(mean: Floats, scv: Floats) -> GammaMixture:
     low, high = np.clip(scv, _MIN_SCV, 1), np.maximum(scv, 1)
     phases = np.maximum(np.ceil(1 / low), 2)
     one_fewer = np.clip((phases * low - np.sqrt(np.maximum(phases * (1 + low - phases * low), 0))) / (1 + low), 0, 1)
@@ -61,10 +61,10 @@ class ErlangMixture(NamedTuple):
     scale_2: float
 
 
-MIXTURE_FIELDS = [(name, "f8") for name in ErlangMixture._fields]
+ERLANG_MIXTURE_FIELDS = [(name, "f8") for name in ErlangMixture._fields]
 
 
-def mixture(mean: float, scv: float) -> ErlangMixture:
+def fit_erlang_mixture(mean: float, scv: float) -> ErlangMixture:
     if scv < _CONSTANT_BELOW:
         return ErlangMixture(1.0, 0.0, mean, 0.0, mean)
     if scv > 1:
@@ -78,7 +78,7 @@ def mixture(mean: float, scv: float) -> ErlangMixture:
     return ErlangMixture(1 - fewer, phases, scale, phases - 1, scale)
 
 
-def remaining_times(time: ErlangMixture, count: int, random: np.random.Generator) -> Floats:
+def draw_residual_times(time: ErlangMixture, count: int, random: np.random.Generator) -> Floats:
     """What is left of `count` such times that are found under way, so that users do not all start in step."""
     whole = np.full(count, time.scale_1)
     if time.phases_1 and time.scale_1:

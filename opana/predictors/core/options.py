@@ -11,7 +11,7 @@ from typing import Any
 from opana.base.errors import OpanaError, suggest
 from opana.base.pairs import Pairs, parse_pairs
 from opana.base.units import MAX_SWEEP, parse_count, parse_share, parse_sweep
-from opana.model.changes import keys_of, number_parser
+from opana.model.changes import number_parser, split_path
 from opana.model.fields import amount, seconds
 from opana.model.model import Model
 from opana.predictors.core.network import OWN_LOAD, Load
@@ -85,7 +85,7 @@ def _parse_state(model: Model, state: Pairs) -> dict[str, int]:
 
 def _set_values(model: Model, path: str, value: object) -> list[Any]:
     """The values that `--set` gives one path: several for a sweep."""
-    keys = keys_of(model, path)
+    keys = split_path(model, path)
     if isinstance(value, str) and _LITERAL_VALUE.match(f"={value}"):
         value = _parse_literal(path, value)
     if keys[-1] in ("speedup", "factors", "stations", "stages") and len(keys) <= 3:

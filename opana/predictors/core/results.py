@@ -150,6 +150,6 @@ class Forecast:
     model: Model = field(metadata=NOT_IN_JSON, repr=False)  # As solved for the first point, with its changes.
 
 
-def featured(forecast: Forecast) -> Point:
+def featured_point(forecast: Forecast) -> Point:
     """The point to show in detail: the last one that the system can carry."""
     return next((point for point in reversed(forecast.points) if point.stable), forecast.points[0])

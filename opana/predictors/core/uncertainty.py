@@ -14,7 +14,7 @@ LIGHT_LOAD = 0.3
 NEAREST_TO_SATURATION = 0.25  # Even a capacity that was measured will not be just the same another day.
 
 
-def bracket(model: Model, network: Network, *, saturated: bool = False) -> tuple[Network, Network] | None:
+def bounding_networks(model: Model, network: Network, *, saturated: bool = False) -> tuple[Network, Network] | None:
     """The optimistic and the pessimistic network, under this network's mix and load.
 
     For the interval of the maximum throughput pass `saturated`, since that lies at full load whatever the network's.

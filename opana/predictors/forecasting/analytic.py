@@ -10,15 +10,15 @@ from opana.model.model import Model
 from opana.predictors.core.network import Network
 from opana.predictors.core.options import ForecastOptions
 from opana.predictors.core.results import Forecast, Interval, Point
-from opana.predictors.core.uncertainty import bracket
+from opana.predictors.core.uncertainty import bounding_networks
 from opana.predictors.forecasting.cases import Case, SolvedPoint, forecast_cases, solve_each_load
 from opana.predictors.forecasting.long_sweeps import solve_sweep
 from opana.predictors.forecasting.pipeline import forecast_pipeline, solve_pipeline
 from opana.predictors.percentiles.response import response_percentiles
 from opana.predictors.solvers.capacity import find_bottleneck, overload_of
-from opana.predictors.solvers.points import bare_point, point_of, solve_means, with_distributions
+from opana.predictors.solvers.points import empty_point, point_of, solve_means, with_distributions
 from opana.predictors.solvers.product_form.bounds import asymptotic_bounds, balanced_bounds
-from opana.predictors.solvers.product_form.conditions import breaches
+from opana.predictors.solvers.product_form.conditions import product_form_violations
 from opana.predictors.solvers.solve import parse_method, solve
 
 
@@ -56,8 +56,8 @@ def _solve_case(case: Case, options: ForecastOptions, method: str) -> SolvedPoin
 def _bounds_only_point(network: Network) -> Point:
     overload = overload_of(network)
     if overload and overload.load >= 1:
-        return replace(bare_point(network, "bounds", overload.station), stable=False, overload=overload)
-    return bare_point(network, "bounds", find_bottleneck(network))
+        return replace(empty_point(network, "bounds", overload.station), stable=False, overload=overload)
+    return empty_point(network, "bounds", find_bottleneck(network))
 
 
 def _with_bounds(network: Network, point: Point) -> Point:
@@ -67,7 +67,7 @@ def _with_bounds(network: Network, point: Point) -> Point:
 
 
 def _intervals(case: Case, point: Point, method: str) -> dict[str, Interval] | None:
-    if (ends := bracket(case.model, case.network)) is None:
+    if (ends := bounding_networks(case.model, case.network)) is None:
         return None
     best, worst = (solve_means(end, method) for end in ends)
     flows = [each.throughput or 0.0 for each in (best, point, worst)]
@@ -79,7 +79,7 @@ def _intervals(case: Case, point: Point, method: str) -> dict[str, Interval] | N
 def _with_states(network: Network, point: Point, state: Mapping[str, int], detailed: bool) -> SolvedPoint:
     from opana.predictors.solvers.product_form.states import StateProbabilities
 
-    if breaches(network) or any(network.rps):
+    if product_form_violations(network) or any(network.rps):
         unknown = ResultWarning(
             "no-state-probability",
             "The probability of a state can be calculated only where the model has product form, and this has none.",

@@ -15,7 +15,7 @@ from opana.base.pairs import Pairs, last_equals, parse_pairs
 from opana.base.units import parse_count, parse_duration, parse_number, parse_share
 from opana.base.warnings import ResultWarning
 from opana.base.wording import number, percent
-from opana.model.changes import keys_of, number_parser, stated_value, with_values
+from opana.model.changes import number_parser, split_path, stated_value, with_values
 from opana.model.model import Model
 from opana.predictors.core.results import Calibration, Point
 from opana.predictors.solvers.load import network_for
@@ -42,7 +42,7 @@ class _Target:
     read: Callable[[Point], float | None]
 
 
-def calibrated(
+def calibrate_model(
     model: Model, unknown: str | None, measured: Pairs, method: str
 ) -> tuple[Model, Calibration, tuple[ResultWarning, ...]]:
     """The model with `unknown` set so that, under its own load, it gives what was measured."""
@@ -50,7 +50,7 @@ def calibrated(
         raise OpanaError("--calibrate and --measured go together", _EXAMPLE)
     if model.pipeline is not None:
         raise OpanaError("a pipeline cannot be calibrated", "Sweep the value instead: --set PATH=FIRST:LAST:STEP.")
-    keys, target = keys_of(model, str(unknown)), _target(model, measured)
+    keys, target = split_path(model, str(unknown)), _target(model, measured)
     if (parse := number_parser(keys)) is None:
         raise OpanaError(f"--calibrate needs a number, and {unknown} is not one", _EXAMPLE)
     whole, start = parse is parse_count, stated_value(model, keys) or 1.0

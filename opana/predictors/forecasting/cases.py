@@ -5,17 +5,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from opana.base.arrays import Floats, known, ratio
+from opana.base.arrays import Floats, finite_or_none, ratio
 from opana.base.progress import report_progress
-from opana.base.warnings import ResultWarning, distinct
+from opana.base.warnings import ResultWarning, unique_warnings
 from opana.base.wording import listed, number, percent
 from opana.model.changes import with_values
 from opana.model.model import Model
 from opana.predictors.core.network import OWN_LOAD, Load, Network
 from opana.predictors.core.options import ForecastOptions
 from opana.predictors.core.results import Baseline, Forecast, Interval, Point
-from opana.predictors.core.uncertainty import bracket
-from opana.predictors.solvers.capacity import ThroughputLimit, ceilings, knee, mix_of
+from opana.predictors.core.uncertainty import bounding_networks
+from opana.predictors.solvers.capacity import ThroughputLimit, knee, mix_of, throughput_limits
 from opana.predictors.solvers.load import network_for, under_load
 from opana.predictors.solvers.solve import solve
 
@@ -82,7 +82,7 @@ def forecast_cases(
                 report_progress("Solving", len(solved), count)
     points, warnings_by_point = zip(*(solved[index] for index in range(count)), strict=True)
     first = sweep.case(0)
-    ranked = ceilings(first.network, _mix(first.network, points[0]))
+    ranked = throughput_limits(first.network, _mix(first.network, points[0]))
     most = ranked[0].throughput if ranked else None
     baseline = _baseline(model, options, solver)
     load_warnings = _load_warnings(first.model, first.network, options, points)
@@ -94,12 +94,12 @@ def forecast_cases(
         next_bottleneck=ranked[1].name if ranked[1:] else None,
         next_max_throughput=ranked[1].throughput if ranked[1:] else None,
         knee=knee(first.network, most),
-        headroom=most and known(float(ratio(most, _own_load_throughput(first, options, points[0], baseline)))),
+        headroom=most and finite_or_none(float(ratio(most, _own_load_throughput(first, options, points[0], baseline)))),
         extrapolation=_extrapolation(model, points),
         observed=model.observed,
         baseline=baseline,
         bottleneck_moved=bool(baseline and ranked and _bottleneck_moved(baseline.bottleneck, ranked)),
-        warnings=distinct(load_warnings, latest_warnings(warnings_by_point), model.warnings),
+        warnings=unique_warnings(load_warnings, latest_warnings(warnings_by_point), model.warnings),
         loads=options.loads,
         model=first.model,
     )
@@ -124,9 +124,9 @@ def _bottleneck_moved(before: str | None, ranked: list[ThroughputLimit]) -> bool
 
 
 def _capacity_interval(case: Case, point: Point) -> Interval | None:
-    if (ends := bracket(case.model, case.network, saturated=True)) is None:
+    if (ends := bounding_networks(case.model, case.network, saturated=True)) is None:
         return None
-    high, low = (ceilings(end, _mix(case.network, point))[0].throughput for end in ends)
+    high, low = (throughput_limits(end, _mix(case.network, point))[0].throughput for end in ends)
     return low, high
 
 
@@ -139,7 +139,7 @@ def _baseline(model: Model, options: ForecastOptions, solver: CaseSolver) -> Bas
     think_applies = load.think is None or load.users is not None or own.closed.any()
     network = under_load(own, load if think_applies else OWN_LOAD)
     point, _ = solver(Case(model, network, {}, is_baseline=True))
-    ranked = ceilings(network, _mix(network, point))
+    ranked = throughput_limits(network, _mix(network, point))
     name, most = (ranked[0].name, ranked[0].throughput) if ranked else (None, None)
     return Baseline(bottleneck=name, max_throughput=most, point=point)
 

@@ -16,10 +16,10 @@ from opana.predictors.core.results import Forecast
 from opana.predictors.forecasting.analytic import forecast_model
 from opana.predictors.solvers.capacity import mix_of, peak_rates
 from opana.predictors.solvers.load import network_for
-from opana.predictors.solvers.product_form.conditions import breaches
+from opana.predictors.solvers.product_form.conditions import product_form_violations
 from opana.predictors.solvers.product_form.flow_equivalent import subnetwork_throughputs
 
-CENTRE = "subsystem"
+CENTRE_NAME = "subsystem"
 SPARE_JOBS = 1_000  # Past twice the knee of the stations replaced, where their throughput has all but levelled off.
 FLAT = 1e-13
 
@@ -48,16 +48,16 @@ def with_flow_equivalent(model: Model, stations: Sequence[str], name: str, jobs:
     return replace(Model.from_dict(smaller.to_dict()), comments={f"stations.{name}": note})
 
 
-def forecast_through_centre(
+def forecast_with_flow_equivalent(
     model: Model, stations: Sequence[str], options_for: Callable[[Model], ForecastOptions], method: str
 ) -> Forecast:
     """The options apply to the smaller model, so `--set` and `--state` name the centre, not what is inside it."""
     if method not in ("auto", "fesc"):
         raise OpanaError(f"--subnetwork does not go with --method {method}", "Use --method fesc.")
-    smaller = with_flow_equivalent(model, stations, CENTRE)
+    smaller = with_flow_equivalent(model, stations, CENTRE_NAME)
     options, own = options_for(smaller), int(network_for(model).users.sum())
     if (users := max(load.users or math.ceil(own * (load.scale or 1)) for load in options.loads)) > own:
-        smaller = with_flow_equivalent(model, stations, CENTRE, users)
+        smaller = with_flow_equivalent(model, stations, CENTRE_NAME, users)
     forecast = forecast_model(smaller, options)
     return replace(forecast, points=tuple(replace(point, method="fesc") for point in forecast.points))
 
@@ -121,7 +121,7 @@ def _approximation_warnings(
     reasons = {
         "its classes use those stations in different proportions": np.linalg.matrix_rank(demand) > 1,
         "it stands for a limit as well": limited,
-        "the model has no product form": bool(breaches(replace(network, pools=()))),
+        "the model has no product form": bool(product_form_violations(replace(network, pools=()))),
     }
     if found := [reason for reason, holds in reasons.items() if holds]:
         yield ResultWarning(

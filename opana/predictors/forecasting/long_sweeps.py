@@ -11,7 +11,7 @@ from functools import cache
 
 import numpy as np
 
-from opana.base.arrays import Floats, known, ratio
+from opana.base.arrays import Floats, finite_or_none, ratio
 from opana.predictors.core.network import Load, Network
 from opana.predictors.core.results import ClassPoint, Point, StationPoint
 from opana.predictors.forecasting.cases import CaseSolver, SolvedPoint, Sweep, solve_each_load
@@ -64,7 +64,7 @@ class _Interpolator:
 
         def scaled(mean: float | None) -> float | None:
             factor = next(factors)
-            return None if mean is None else known(mean * factor)
+            return None if mean is None else finite_or_none(mean * factor)
 
         def percentiles(part: Point | ClassPoint, other: Point | ClassPoint) -> dict[str, float | None] | None:
             return {level: scaled(part.response_time) for level in other.percentiles} if other.percentiles else None

@@ -5,22 +5,22 @@ from dataclasses import replace
 
 from opana.base.errors import OpanaError
 from opana.base.progress import report_progress
-from opana.base.warnings import ResultWarning, distinct
+from opana.base.warnings import ResultWarning, unique_warnings
 from opana.model.changes import with_values
 from opana.model.model import Model
 from opana.predictors.core.network import Load
 from opana.predictors.core.options import ForecastOptions
 from opana.predictors.core.results import Baseline, Forecast, Point
 from opana.predictors.forecasting.cases import latest_warnings
-from opana.predictors.solvers.pipelines.chain import is_small, solve_chain
+from opana.predictors.solvers.pipelines.markov_chain import fits_markov_chain, solve_markov_chain
 from opana.predictors.solvers.pipelines.perros_altiok import PerrosAltiok
 from opana.predictors.solvers.pipelines.pipeline import Pipeline, pipeline_of
 from opana.predictors.solvers.pipelines.points import (
     buffer_gains,
     calculated_point,
-    findings,
-    line_forecast,
-    unsolved_point,
+    diagnostics_of,
+    idle_or_overloaded_point,
+    pipeline_result,
 )
 
 PipelineSolver = Callable[[Model, Sequence[float] | None], Forecast]
@@ -46,7 +46,7 @@ def forecast_pipeline(model: Model, options: ForecastOptions, solver: PipelineSo
     whole = replace(
         forecasts[0],
         points=tuple(point for forecast in forecasts for point in forecast.points),
-        warnings=distinct(latest_warnings(forecast.warnings for forecast in forecasts), model.warnings),
+        warnings=unique_warnings(latest_warnings(forecast.warnings for forecast in forecasts), model.warnings),
         loads=options.loads,
     )
     if not options.settings[0]:
@@ -72,7 +72,7 @@ def _by_perros_altiok(model: Model, rates: Sequence[float], levels: tuple[float,
     tests = iteration.tests(pipeline, solution)
     gains = buffer_gains(pipeline, solution, iteration.solve)
     points = [
-        unsolved_point(pipeline, method, rate, solution.throughput)
+        idle_or_overloaded_point(pipeline, method, rate, solution.throughput)
         or calculated_point(pipeline, iteration.solve_at(pipeline, rate), method, levels, rate)
         for rate in rates
     ]
@@ -86,8 +86,8 @@ def _by_perros_altiok(model: Model, rates: Sequence[float], levels: tuple[float,
         for test, seen in _FAILED_TESTS.items()
         if not tests[test]
     )
-    forecast = line_forecast(model, calculated_point(pipeline, solution, method, levels), points)
-    return replace(forecast, pipeline=findings(tests, gains), warnings=warnings)
+    forecast = pipeline_result(model, calculated_point(pipeline, solution, method, levels), points)
+    return replace(forecast, pipeline=diagnostics_of(tests, gains), warnings=warnings)
 
 
 def _by_best_method(model: Model, rates: Sequence[float], levels: tuple[float, ...]) -> Forecast:
@@ -95,20 +95,20 @@ def _by_best_method(model: Model, rates: Sequence[float], levels: tuple[float, .
     pipeline = pipeline_of(model)
     full_load, gains, reason = _solve_full_load(pipeline, levels)
     if full_load and not reason and not rates:
-        return replace(line_forecast(model, full_load, ()), pipeline=findings({}, gains))
-    from opana.predictors.simulator.pipeline import simulate_the_rest
+        return replace(pipeline_result(model, full_load, ()), pipeline=diagnostics_of({}, gains))
+    from opana.predictors.simulator.pipeline import complete_by_simulation
 
-    return simulate_the_rest(model, full_load, gains, reason, rates, levels)
+    return complete_by_simulation(model, full_load, gains, reason, rates, levels)
 
 
 def _solve_full_load(
     pipeline: Pipeline, levels: tuple[float, ...]
 ) -> tuple[Point | None, dict[str, float], str | None]:
     """The point, the gain of one more slot at each stage, and any reason not to trust them."""
-    if is_small(pipeline):
-        solution = solve_chain(pipeline)
+    if fits_markov_chain(pipeline):
+        solution = solve_markov_chain(pipeline)
         exact = replace(calculated_point(pipeline, solution, "markov-chain", levels), exact=True)
-        return exact, buffer_gains(pipeline, solution, solve_chain), None
+        return exact, buffer_gains(pipeline, solution, solve_markov_chain), None
     from opana.predictors.solvers.pipelines.decomposition import PipelineDecomposition, is_too_long, reason_to_simulate
 
     decomposition = PipelineDecomposition(pipeline)

@@ -3,18 +3,18 @@
 from dataclasses import replace
 from functools import partial
 
-from opana.base.warnings import distinct
+from opana.base.warnings import unique_warnings
 from opana.model.changes import with_values
 from opana.model.model import Model
 from opana.predictors.core.network import OWN_LOAD
 from opana.predictors.core.options import ForecastOptions
 from opana.predictors.core.results import Forecast, Interval, Point
-from opana.predictors.core.uncertainty import bracket
+from opana.predictors.core.uncertainty import bounding_networks
 from opana.predictors.forecasting.cases import Case, SolvedPoint, forecast_cases
 from opana.predictors.forecasting.pipeline import forecast_pipeline
 from opana.predictors.simulator.experiment import ExperimentSeries
 from opana.predictors.simulator.network import simulate_network
-from opana.predictors.simulator.pipeline import line_step, simulate_pipeline
+from opana.predictors.simulator.pipeline import pipeline_load_step, simulate_pipeline
 from opana.predictors.simulator.recording import Recording, record_networks, record_steps
 from opana.predictors.simulator.settings import SimulationSettings
 from opana.predictors.solvers.load import network_for
@@ -30,7 +30,9 @@ def simulate_model(model: Model, options: ForecastOptions, settings: SimulationS
         forecast = forecast_cases(model, options, partial(_simulate_case, options=options, series=series))
     else:
         forecast = forecast_pipeline(model, options, partial(simulate_pipeline, series=series, levels=options.levels))
-    return replace(forecast, simulation=series.summary(), warnings=distinct(series.cautions(), forecast.warnings))
+    return replace(
+        forecast, simulation=series.summary(), warnings=unique_warnings(series.all_warnings(), forecast.warnings)
+    )
 
 
 def record_model(model: Model, options: ForecastOptions, duration: float, interval: float, seed: int) -> Recording:
@@ -40,7 +42,7 @@ def record_model(model: Model, options: ForecastOptions, duration: float, interv
     ]
     if model.pipeline is None:
         return record_networks([network_for(*case) for case in cases], duration=duration, interval=interval, seed=seed)
-    steps = [partial(line_step, pipeline_of(changed), load.rate) for changed, load in cases]
+    steps = [partial(pipeline_load_step, pipeline_of(changed), load.rate) for changed, load in cases]
     return record_steps(steps, duration, interval, seed)
 
 
@@ -55,9 +57,11 @@ def _count_experiments(model: Model, options: ForecastOptions) -> int:
 
 def _simulate_case(case: Case, options: ForecastOptions, series: ExperimentSeries) -> SolvedPoint:
     point = series.run(partial(simulate_network, case.network, options=options))
-    if point.intervals and not case.is_baseline and (ends := bracket(case.model, case.network)):
+    if point.intervals and not case.is_baseline and (ends := bounding_networks(case.model, case.network)):
         precision = max(series.settings.precision, PRECISION_OF_ENDS)
-        best, worst = (series.run(partial(simulate_network, end, options=options), aside=precision) for end in ends)
+        best, worst = (
+            series.run(partial(simulate_network, end, options=options), own_precision=precision) for end in ends
+        )
         widened = {name: _widen_interval(own, best, worst, name) for name, own in point.intervals.items()}
         point = replace(point, intervals=widened)
     return point, ()

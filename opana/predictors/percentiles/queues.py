@@ -12,13 +12,13 @@ from functools import cached_property
 import numpy as np
 
 from opana.base.arrays import Floats, ratio
-from opana.predictors.core.distributions import GammaMixture, two_moment_fit
+from opana.predictors.core.distributions import GammaMixture, fit_gamma_mixture
 from opana.predictors.core.network import Network, Solution
 from opana.predictors.percentiles.transforms import drop_negligible
-from opana.predictors.solvers.approximate.centre import within_population
+from opana.predictors.solvers.approximate.centre import cap_excess
 from opana.predictors.solvers.approximate.traffic import StationTraffic, traffic_of, users_of
-from opana.predictors.solvers.approximate.variability import pausing_shares, quick_returns, service_factor
-from opana.predictors.solvers.product_form.conditions import breaches
+from opana.predictors.solvers.approximate.variability import pausing_shares, quick_returns, service_wait_factor
+from opana.predictors.solvers.product_form.conditions import product_form_violations
 from opana.predictors.solvers.product_form.separable import work_curve
 
 _NO_WAIT = 1e-9  # Of the service time.
@@ -86,7 +86,7 @@ def queues_of(network: Network, solution: Solution) -> dict[int, StationQueue]:
     )
     lasting = going_round * np.maximum(traffic.visits - 1, 0) * (traffic.visit_mix @ pausing_shares(network, traffic))
     returns = np.maximum(quick, lasting) * (1 + traffic.visit_mix @ routed) / 2
-    services = two_moment_fit(network.service, network.scv)
+    services = fit_gamma_mixture(network.service, network.scv)
     queues = {
         k: _queue(network, traffic, services, k, curve, float(times[k]), float(quick[k]), float(returns[k]))
         for k in np.flatnonzero(queueing & (traffic.load > 0)).tolist()
@@ -138,7 +138,7 @@ def _queue(
         users=users,
         max_jobs=min([math.inf if open_rate else users, *(pool.jobs for pool in network.pools if k in pool.stations)]),
         time=time,
-        excess=(service_factor(network, traffic, k) - 1) / (1 + quick) if in_order else 0.0,
+        excess=(service_wait_factor(network, traffic, k) - 1) / (1 + quick) if in_order else 0.0,
         quick=quick,
         returns=returns,
     )
@@ -159,7 +159,7 @@ def _are_independent(network: Network, solution: Solution, queues: dict[int, Sta
         return solution.exact or solution.method == "decomposition"
     line = range(min(queues), max(queues) + 1)
     in_line = all(network.kind[k] == "fcfs" and (network.visits[k] == 1).all() for k in line)
-    return in_line and not breaches(network) and all(network.servers[k] == 1 for k in line[1:-1])
+    return in_line and not product_form_violations(network) and all(network.servers[k] == 1 for k in line[1:-1])
 
 
 def _spread_factors(network: Network, solution: Solution, queues: dict[int, StationQueue]) -> dict[int, float]:
@@ -185,7 +185,7 @@ def jobs_at_arrival(queue: StationQueue, excess: float = 0.0) -> tuple[Floats, F
     """Evenly spaced numbers of other jobs, and the log of each one's weight before the tilt."""
     length, mean = len(queue.curve), queue.jobs
     if math.isfinite(queue.max_jobs):
-        excess = float(within_population(np.array(excess), queue.max_jobs, length))
+        excess = float(cap_excess(np.array(excess), queue.max_jobs, length))
     wider = 1 + max(excess, 0)
     working = queue.load * float(queue.curve[-1])
     waiting = max(mean - working, min(queue.load / (1 - queue.load), mean))

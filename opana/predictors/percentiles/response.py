@@ -13,7 +13,7 @@ from functools import cache, lru_cache
 import numpy as np
 
 from opana.base.arrays import Floats, ratio
-from opana.predictors.core.distributions import GammaMixture, two_moment_fit
+from opana.predictors.core.distributions import GammaMixture, fit_gamma_mixture
 from opana.predictors.core.network import Network, Percentiles, Pool, Route, Solution
 from opana.predictors.percentiles.fcfs import FcfsWait
 from opana.predictors.percentiles.processor_sharing import ProcessorSharing, lcfs_time
@@ -144,7 +144,7 @@ class _StationTimes:
 
 @lru_cache(maxsize=1024)
 def _unit_time(scv: float) -> GammaMixture:
-    return drop_negligible(two_moment_fit(np.array(1.0), np.array(scv)))
+    return drop_negligible(fit_gamma_mixture(np.array(1.0), np.array(scv)))
 
 
 def _rough_variances(network: Network, solution: Solution, queues: Mapping[int, StationQueue]) -> Floats:

@@ -12,7 +12,7 @@ from operator import methodcaller
 
 import numpy as np
 
-from opana.base.arrays import Floats, known, ratio
+from opana.base.arrays import Floats, finite_or_none, ratio
 from opana.base.errors import OpanaError
 from opana.base.progress import report_progress
 from opana.base.threads import usable_cores
@@ -100,17 +100,21 @@ class ExperimentSeries:
             cause = f"this takes {self.planned:,} simulations, and the limit is {_MAX_EXPERIMENTS:,}"
             raise OpanaError(cause, "Use longer steps, or `opana forecast` for the whole sweep.")
 
-    def run(self, simulate: Callable[[SimulationSettings], SimulatedPoint], *, aside: float | None = None) -> Point:
+    def run(
+        self, simulate: Callable[[SimulationSettings], SimulatedPoint], *, own_precision: float | None = None
+    ) -> Point:
         """With an even share of the time left. One that is not itself reported is given a precision of its own."""
         share = max(self.settings.time_limit - self.seconds, _MIN_SECONDS) / max(self.planned, 1)
         self.planned -= 1
-        simulated = simulate(replace(self.settings, time_limit=share, precision=aside or self.settings.precision))
+        simulated = simulate(
+            replace(self.settings, time_limit=share, precision=own_precision or self.settings.precision)
+        )
         if experiment := simulated.experiment:
             self.seconds += experiment.seconds
             self.jobs += int(experiment.sample.completed.sum())
             self.timed_out |= experiment.timed_out
             self.warm &= experiment.long_enough or not experiment.timed_out
-            if simulated.point.stable and aside is None:
+            if simulated.point.stable and own_precision is None:
                 self.errors.append(experiment.sample.error)
                 self.latest_warnings |= {warning.code: warning for warning in simulated.warnings}
         return simulated.point
@@ -120,11 +124,11 @@ class ExperimentSeries:
             seed=self.settings.seed,
             replications=_REPLICATIONS if self.jobs else 0,
             jobs=self.jobs,
-            precision=known(max(self.errors, default=None)),
+            precision=finite_or_none(max(self.errors, default=None)),
             timed_out=self.timed_out,
         )
 
-    def cautions(self) -> tuple[ResultWarning, ...]:
+    def all_warnings(self) -> tuple[ResultWarning, ...]:
         return (*self._time_limit_warnings(), *self.latest_warnings.values())
 
     def _time_limit_warnings(self) -> Iterator[ResultWarning]:
@@ -137,7 +141,7 @@ class ExperimentSeries:
             error, asked = max(self.errors, default=0.0), self.settings.precision
             reached = f" at a precision of {percent(error)}, not {percent(asked)}" if error > asked else ""
             seen, matters = f"The time limit ended the simulation{reached}.", "Another run with this seed may differ."
-            yield ResultWarning("simulation-cut-short", seen, matters, remedy, known(error))
+            yield ResultWarning("simulation-cut-short", seen, matters, remedy, finite_or_none(error))
 
 
 def random_streams(seed: int) -> list[np.random.Generator]:
@@ -184,7 +188,7 @@ def confidence_intervals(point: Point, sample: ReplicationBatch) -> dict[str, In
 
 
 def _interval(mean: float | None, error: float) -> Interval:
-    return (None, None) if mean is None else (mean * max(0.0, 1 - error), known(mean * (1 + error)))
+    return (None, None) if mean is None else (mean * max(0.0, 1 - error), finite_or_none(mean * (1 + error)))
 
 
 def _batch_lengths() -> Iterator[int]:

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from opana.base.arrays import known, ratio
+from opana.base.arrays import finite_or_none, ratio
 from opana.base.errors import OpanaError
 from opana.base.warnings import ResultWarning
 from opana.base.wording import percent
@@ -25,8 +25,8 @@ from opana.predictors.simulator.experiment import (
 from opana.predictors.simulator.replication import MAX_JOBS, NetworkReplication
 from opana.predictors.simulator.settings import SimulationSettings
 from opana.predictors.simulator.tables import empty_state, pool_order
-from opana.predictors.solvers.capacity import ceilings, overload_of, peak_rates, top_rates
-from opana.predictors.solvers.points import bare_point, point_of, with_distributions
+from opana.predictors.solvers.capacity import overload_of, peak_rates, sustained_rates, throughput_limits
+from opana.predictors.solvers.points import empty_point, point_of, with_distributions
 
 _COARSEST_TICK = 0.01  # Of the shortest request.
 _STARVING = 0.05  # Of all the time in the system.
@@ -51,10 +51,12 @@ def simulate_network(network: Network, settings: SimulationSettings, options: Fo
     percentiles = measured_percentiles(counts, options.levels)
     point = point_of(_with_observed_mix(network, counts), _solution(network, counts), percentiles)
     point = replace(
-        point, rate=bare_point(network, METHOD, None).rate, intervals=confidence_intervals(point, experiment.sample)
+        point, rate=empty_point(network, METHOD, None).rate, intervals=confidence_intervals(point, experiment.sample)
     )
     if options.state:
-        point = replace(point, state_probability=known(float(ratio(counts.seconds_in_state[0], counts.seconds[0]))))
+        point = replace(
+            point, state_probability=finite_or_none(float(ratio(counts.seconds_in_state[0], counts.seconds[0])))
+        )
         queues = {name: queue_distribution(counts, k) for k, name in enumerate(network.stations)}
         point = with_distributions(point, queues)
     return SimulatedPoint(point, experiment, tuple(_lcfs_warnings(network, experiment)))
@@ -71,7 +73,7 @@ def has_saturated_station(network: Network) -> bool:
     """Whether the open classes bring a station more work than it can do, before limits and channels add theirs."""
     factors = network.arrival_factors
     offered = network.rate[network.chain] * network.share * (1.0 if factors is None else factors[-1] * factors.all())
-    return bool((network.demand @ offered >= top_rates(network)).any())
+    return bool((network.demand @ offered >= sustained_rates(network)).any())
 
 
 class _BacklogMonitor:
@@ -96,7 +98,7 @@ class _BacklogMonitor:
         is_open = ~network.closed[network.chain]
         load = float(ratio(counts.arrived[is_open].sum(), counts.completed[is_open].sum(), 0.0))
         if warm and load > 1 and (self.backlogs > np.maximum(before, _MIN_BACKLOG)).all():
-            self.overload = Overload(station=ceilings(network)[0].name, load=load)
+            self.overload = Overload(station=throughput_limits(network)[0].name, load=load)
         return self.overload is not None
 
     def verdict(self, experiment: Experiment) -> Overload | None:

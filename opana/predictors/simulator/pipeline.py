@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from opana.base.arrays import known, ratio
+from opana.base.arrays import finite_or_none, ratio
 from opana.base.errors import OpanaError
 from opana.base.warnings import ResultWarning
 from opana.model.model import Model
@@ -24,7 +24,12 @@ from opana.predictors.simulator.pipeline_loop import PipelineReplication
 from opana.predictors.simulator.recording import LoadStep
 from opana.predictors.simulator.settings import SimulationSettings
 from opana.predictors.solvers.pipelines.pipeline import Pipeline, PipelineSolution, pipeline_of
-from opana.predictors.solvers.pipelines.points import findings, line_forecast, line_point, unsolved_point
+from opana.predictors.solvers.pipelines.points import (
+    diagnostics_of,
+    idle_or_overloaded_point,
+    pipeline_point,
+    pipeline_result,
+)
 
 _LOG_CLASS = "jobs"  # The class of every line in a pipeline's log.
 _AUTO_SETTINGS = SimulationSettings(precision=0.02, time_limit=30.0)
@@ -36,11 +41,11 @@ def simulate_pipeline(
 ) -> Forecast:
     line = pipeline_of(model)
     full_load = series.run(partial(_simulate_point, line, None, levels))
-    forecast = line_forecast(model, full_load, _points_at(line, rates or (), full_load, series, levels))
-    return replace(forecast, pipeline=findings({}, {}))
+    forecast = pipeline_result(model, full_load, _points_at(line, rates or (), full_load, series, levels))
+    return replace(forecast, pipeline=diagnostics_of({}, {}))
 
 
-def simulate_the_rest(
+def complete_by_simulation(
     model: Model,
     calculated: Point | None,
     gains: dict[str, float],
@@ -51,7 +56,7 @@ def simulate_the_rest(
     """What `auto` leaves to the simulator: the full load if there is a `reason`, and every load below it."""
     line, series = pipeline_of(model), ExperimentSeries(_AUTO_SETTINGS, planned=len(rates) + bool(reason))
     full_load = calculated if calculated and not reason else series.run(partial(_simulate_point, line, None, levels))
-    forecast = line_forecast(model, full_load, _points_at(line, rates, full_load, series, levels))
+    forecast = pipeline_result(model, full_load, _points_at(line, rates, full_load, series, levels))
     warnings = []
     if reason:
         matters = "What one more slot gains is only an estimate." if gains else ""
@@ -63,10 +68,12 @@ def simulate_the_rest(
         lost, thought_lost = (line.loss(point.throughput or 0.0) for point in (full_load, calculated))
         gains = {stage: gain * lost / thought_lost if lost > _MIN_LOSS else 0.0 for stage, gain in gains.items()}
     run = series.summary() if series.jobs else None
-    return replace(forecast, pipeline=findings({}, gains), simulation=run, warnings=(*warnings, *series.cautions()))
+    return replace(
+        forecast, pipeline=diagnostics_of({}, gains), simulation=run, warnings=(*warnings, *series.all_warnings())
+    )
 
 
-def line_step(line: Pipeline, rate: float | None, random: np.random.Generator) -> LoadStep:
+def pipeline_load_step(line: Pipeline, rate: float | None, random: np.random.Generator) -> LoadStep:
     if rate == 0:
         raise OpanaError("a load of 0 leaves nothing to record", "Give a rate above 0.")
     stages = {name: k for k, name in enumerate(line.stages)}
@@ -79,7 +86,7 @@ def _points_at(
 ) -> list[Point]:
     most = full_load.throughput or 0.0
     return [
-        unsolved_point(line, METHOD, rate, most) or series.run(partial(_simulate_point, line, rate, levels))
+        idle_or_overloaded_point(line, METHOD, rate, most) or series.run(partial(_simulate_point, line, rate, levels))
         for rate in rates
     ]
 
@@ -91,8 +98,8 @@ def _simulate_point(
     experiment = run_experiment(replications, settings, _cycle_time)
     counts = experiment.sample.counts
     times = measured_percentiles(counts, levels).overall
-    percentiles = {f"{level:g}": known(time) for level, time in zip(levels, times, strict=True)}
-    point = line_point(line, _solution(line, counts, rate), METHOD, rate, percentiles)
+    percentiles = {f"{level:g}": finite_or_none(time) for level, time in zip(levels, times, strict=True)}
+    point = pipeline_point(line, _solution(line, counts, rate), METHOD, rate, percentiles)
     return SimulatedPoint(replace(point, intervals=confidence_intervals(point, experiment.sample)), experiment)
 
 

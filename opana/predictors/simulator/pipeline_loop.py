@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from opana.base.arrays import Floats, Ints
-from opana.base.compiled import fingerprint, kernel, step
-from opana.predictors.core.distributions import MIXTURE_FIELDS, ErlangMixture, mixture
+from opana.base.compiled import fingerprint, inlined, kernel
+from opana.predictors.core.distributions import ERLANG_MIXTURE_FIELDS, ErlangMixture, fit_erlang_mixture
 from opana.predictors.simulator.counts import SimulationCounts, empty_counts
 from opana.predictors.simulator.loop.queues import empty_calendar, set_timer
 from opana.predictors.simulator.loop.shared_steps import draw_time, end_request
@@ -21,7 +21,7 @@ from opana.predictors.solvers.pipelines.pipeline import Pipeline
 _MAX_LEVELS = 1_000
 
 # A stage's jobs are a ring of their starting times, which begins at `ring`. The one in service is at `head`.
-_STAGE = record_type("jobs capacity blocked ring head", "deliver since", MIXTURE_FIELDS)
+_STAGE = record_type("jobs capacity blocked ring head", "deliver since", ERLANG_MIXTURE_FIELDS)
 # `gap` is the mean time between arrivals, or 0 where the first stage never starves.
 _RUN = record_type("logged", "now gap arrival")
 
@@ -36,7 +36,7 @@ class PipelineState(NamedTuple):
     log: Records
 
 
-@step
+@inlined
 def _catch_up(state: PipelineState, counts: SimulationCounts, k: int) -> None:
     stage, now = state.stages[k], state.run[0].now
     elapsed, stage.since = now - stage.since, now
@@ -45,7 +45,7 @@ def _catch_up(state: PipelineState, counts: SimulationCounts, k: int) -> None:
     counts.occupancy[k, min(stage.jobs, counts.occupancy.shape[1] - 1)] += elapsed
 
 
-@step
+@inlined
 def _enter(state: PipelineState, counts: SimulationCounts, random: np.random.Generator, k: int, started: float) -> None:
     _catch_up(state, counts, k)
     stage = state.stages[k]
@@ -56,7 +56,7 @@ def _enter(state: PipelineState, counts: SimulationCounts, random: np.random.Gen
         set_timer(state.calendar, k, state.run[0].now + draw_time(random, stage))
 
 
-@step
+@inlined
 def _leave(state: PipelineState, counts: SimulationCounts, random: np.random.Generator, k: int) -> float:
     """Gives the time at which the job started."""
     _catch_up(state, counts, k)
@@ -70,7 +70,7 @@ def _leave(state: PipelineState, counts: SimulationCounts, random: np.random.Gen
     return started
 
 
-@step
+@inlined
 def _admit(state: PipelineState, counts: SimulationCounts, random: np.random.Generator) -> None:
     run, first = state.run[0], state.stages[0]
     while first.jobs < first.capacity and run.arrival <= run.now:
@@ -80,7 +80,7 @@ def _admit(state: PipelineState, counts: SimulationCounts, random: np.random.Gen
         set_timer(state.calendar, len(state.stages), run.arrival if run.arrival > run.now else np.inf)
 
 
-@step
+@inlined
 def _end_service(state: PipelineState, counts: SimulationCounts, random: np.random.Generator, k: int) -> None:
     stage, run = state.stages[k], state.run[0]
     if stage.deliver < 1 and random.random() >= stage.deliver:
@@ -101,7 +101,7 @@ def _end_service(state: PipelineState, counts: SimulationCounts, random: np.rand
         _admit(state, counts, random)
 
 
-@step
+@inlined
 def _run(
     state: PipelineState, counts: SimulationCounts, random: np.random.Generator, events: int, until: float
 ) -> None:
@@ -145,7 +145,7 @@ class PipelineReplication:
         self.levels = min(int(pipeline.capacity.max()), _MAX_LEVELS) + 2
         stages = np.zeros(len(pipeline.stages), _STAGE)
         stages[list(ErlangMixture._fields)] = [
-            mixture(*time) for time in zip(pipeline.service, pipeline.scv, strict=True)
+            fit_erlang_mixture(*time) for time in zip(pipeline.service, pipeline.scv, strict=True)
         ]
         stages["capacity"], stages["deliver"] = pipeline.capacity, pipeline.deliver
         stages["ring"] = np.cumsum(pipeline.capacity) - pipeline.capacity

@@ -6,7 +6,7 @@ import numpy as np
 
 from opana.base.arrays import Ints
 from opana.base.errors import OpanaError
-from opana.predictors.core.distributions import ErlangMixture, remaining_times
+from opana.predictors.core.distributions import ErlangMixture, draw_residual_times
 from opana.predictors.core.network import Network
 from opana.predictors.simulator.counts import SimulationCounts, empty_counts
 from opana.predictors.simulator.loop import state
@@ -82,7 +82,7 @@ class NetworkReplication:
         jobs["node"] = np.repeat(np.arange(len(per_chain)), per_chain)
         homes = self.sim.nodes[list(ErlangMixture._fields)][: len(per_chain)].tolist()
         chains = zip(homes, per_chain, strict=True)
-        jobs["work"] = np.concatenate([remaining_times(ErlangMixture(*home), n, self.random) for home, n in chains])
+        jobs["work"] = np.concatenate([draw_residual_times(ErlangMixture(*home), n, self.random) for home, n in chains])
         jobs["next"] = np.append(np.arange(1, len(jobs)), NONE)
         self.sim.run[["head", "tail"]] = (0, len(jobs) - 1)
         self.sim = self.sim._replace(jobs=jobs)

@@ -7,7 +7,7 @@ import numpy as np
 
 from opana.base.arrays import Floats
 from opana.base.errors import OpanaError
-from opana.predictors.core.distributions import mixture
+from opana.predictors.core.distributions import fit_erlang_mixture
 from opana.predictors.core.network import Network, Route
 from opana.predictors.simulator.loop import state
 from opana.predictors.simulator.loop.queues import empty_calendar
@@ -131,4 +131,4 @@ class _RoutingTables:
 def _node(
     station: int, c: int, edge: int = NONE, mean: float = 0.0, scv: float = 0.0, visits: float = 0.0
 ) -> tuple[float, ...]:
-    return (station, c, edge, visits, mean, *mixture(mean, scv))
+    return (station, c, edge, visits, mean, *fit_erlang_mixture(mean, scv))

@@ -27,12 +27,12 @@ class ThroughputLimit:
     throughput: float
 
 
-def ceilings(network: Network, mix: Floats | None = None) -> list[ThroughputLimit]:
+def throughput_limits(network: Network, mix: Floats | None = None) -> list[ThroughputLimit]:
     """The bottleneck first. Empty where nothing can saturate. The mix [C] defaults to the network's own."""
     mix = mix_of(network) if mix is None else mix
     # Users, or arrivals that slacken, can keep a station near its peak even beside open jobs.
     steady = not network.closed.any() and network.arrival_factors is None
-    saturation = ratio(top_rates(network) if steady else peak_rates(network), network.demand @ mix, np.inf)
+    saturation = ratio(sustained_rates(network) if steady else peak_rates(network), network.demand @ mix, np.inf)
     if any(network.rps):
         saturation = np.where([bool(disk) for disk in network.rps], Channels(network).disk_capacities(mix), saturation)
     limits = []
@@ -50,7 +50,7 @@ def ceilings(network: Network, mix: Floats | None = None) -> list[ThroughputLimi
 
 
 def find_bottleneck(network: Network, mix: Floats | None = None) -> str | None:
-    return next((limit.name for limit in ceilings(network, mix)), None)
+    return next((limit.name for limit in throughput_limits(network, mix)), None)
 
 
 def overload_of(network: Network) -> Overload | None:
@@ -60,7 +60,7 @@ def overload_of(network: Network) -> Overload | None:
     if not offered.any():
         return None
     mix = offered / offered.sum()
-    if not (ranked := ceilings(replace(with_rate(network, 1.0, mix), arrival_factors=None))):
+    if not (ranked := throughput_limits(replace(with_rate(network, 1.0, mix), arrival_factors=None))):
         return None
     return Overload(station=ranked[0].name, load=float(offered.sum() / ranked[0].throughput))
 
@@ -91,7 +91,7 @@ def peak_rates(network: Network) -> Floats:
     return np.where(np.array(network.kind) == "delay", np.inf, peaks)
 
 
-def top_rates(network: Network) -> Floats:
+def sustained_rates(network: Network) -> Floats:
     """[K] Users can hold a station at its curve's peak. An open queue sooner or later runs to the curve's end."""
     rates = peak_rates(network)
     if network.closed.all():

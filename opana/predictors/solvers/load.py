@@ -155,7 +155,7 @@ def _stated_network(model: Model) -> Network:
         background=background,
         rps=tuple(station.rps for station in stations),
         routes=tuple(
-            _route(stops, workload.service[:, c]) if stops else None for c, stops in enumerate(workload.stops)
+            _route(routed, workload.service[:, c]) if routed else None for c, routed in enumerate(workload.routed)
         ),
         pools=tuple(
             Pool(name, limit.jobs, tuple(index[station] for station in limit.stations))
@@ -166,6 +166,6 @@ def _stated_network(model: Model) -> Network:
     )
 
 
-def _route(stops: RoutedService, service: Floats) -> Route:
-    share = ratio(stops.service, service[stops.station], 1.0)
-    return Route(stops.station, share, stops.scv, stops.tour.start, stops.tour.onward)
+def _route(routed: RoutedService, service: Floats) -> Route:
+    share = ratio(routed.service, service[routed.station], 1.0)
+    return Route(routed.station, share, routed.scv, routed.graph.start, routed.graph.onward)

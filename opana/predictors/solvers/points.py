@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from opana.base.arrays import Floats, known, ratio
+from opana.base.arrays import Floats, finite_or_none, ratio
 from opana.predictors.core.network import Network, Percentiles, Solution
 from opana.predictors.core.results import ClassPoint, LimitPoint, Overload, Point, StationPoint
 from opana.predictors.solvers.capacity import find_bottleneck, mix_of, overload_of, peak_rates
@@ -31,17 +31,17 @@ def point_of(
     times = np.where(timed, solution.response_time, np.nan)
     classes = {
         name: ClassPoint(
-            throughput=known(solution.throughput[c]),
-            response_time=known(times[c]),
+            throughput=finite_or_none(solution.throughput[c]),
+            response_time=finite_or_none(times[c]),
             percentiles=_by_level(percentiles.levels, percentiles.by_class[:, c]) if percentiles and timed[c] else None,
         )
         for c, name in enumerate(network.classes)
     }
     return replace(
-        bare_point(network, solution.method, find_bottleneck(network, mix)),
+        empty_point(network, solution.method, find_bottleneck(network, mix)),
         exact=solution.exact,
-        throughput=known(solution.throughput.sum()),
-        response_time=known(_mean(times, mix)),
+        throughput=finite_or_none(solution.throughput.sum()),
+        response_time=finite_or_none(_mean(times, mix)),
         percentiles=_by_level(percentiles.levels, percentiles.overall) if percentiles and timed.any() else None,
         percentiles_exact=bool(percentiles and percentiles.exact),
         classes=classes,
@@ -51,7 +51,7 @@ def point_of(
     )
 
 
-def bare_point(network: Network, method: str, bottleneck: str | None) -> Point:
+def empty_point(network: Network, method: str, bottleneck: str | None) -> Point:
     """The load, with no answer yet."""
     thinks = set(network.think[network.closed].tolist())
     return Point(
@@ -80,12 +80,12 @@ def _overloaded_point(network: Network, solution: Solution, overload: Overload |
     if any(network.rps):
         saturated = with_channel_results(network, saturated)
     return replace(
-        bare_point(network, solution.method, overload.station if overload else None),
+        empty_point(network, solution.method, overload.station if overload else None),
         exact=solution.exact,
         stable=False,
-        throughput=known(throughput.sum()),
+        throughput=finite_or_none(throughput.sum()),
         classes={
-            name: ClassPoint(throughput=known(flow), response_time=None)
+            name: ClassPoint(throughput=finite_or_none(flow), response_time=None)
             for name, flow in zip(network.classes, throughput, strict=True)
         },
         stations=_station_points(network, saturated, ratio(throughput, throughput.sum(), 1 / len(throughput))),
@@ -104,13 +104,13 @@ def _station_points(network: Network, solution: Solution, mix: Floats) -> dict[s
     queues = residence * solution.throughput.sum()
     return {
         name: StationPoint(
-            utilization=None if network.kind[k] == "delay" else known(utilization[k]),
-            queue_length=known(queues[k]),
-            residence_time=known(residence[k]),
-            throughput=known(flows[k]),
-            demand=known(demands[k]),
+            utilization=None if network.kind[k] == "delay" else finite_or_none(utilization[k]),
+            queue_length=finite_or_none(queues[k]),
+            residence_time=finite_or_none(residence[k]),
+            throughput=finite_or_none(flows[k]),
+            demand=finite_or_none(demands[k]),
             servers=None if network.kind[k] == "delay" else int(network.servers[k]),
-            retries=known(solution.retries[k]) if network.rps[k] and solution.retries is not None else None,
+            retries=finite_or_none(solution.retries[k]) if network.rps[k] and solution.retries is not None else None,
         )
         for k, name in enumerate(network.stations)
     }
@@ -122,8 +122,8 @@ def _limit_points(network: Network, solution: Solution, mix: Floats) -> dict[str
     default = 0.0 if solution.exact else None
     return {
         pool.name: LimitPoint(
-            admission_wait=default if waits is None else known(_mean(waits[p], mix)),
-            share_waiting=default if shares is None else known(shares[p]),
+            admission_wait=default if waits is None else finite_or_none(_mean(waits[p], mix)),
+            share_waiting=default if shares is None else finite_or_none(shares[p]),
         )
         for p, pool in enumerate(network.pools)
     }
@@ -134,4 +134,4 @@ def _mean(by_class: Floats, mix: Floats) -> Any:
 
 
 def _by_level(levels: tuple[float, ...], times: Floats) -> dict[str, float | None]:
-    return {f"{level:g}": known(time) for level, time in zip(levels, times, strict=True)}
+    return {f"{level:g}": finite_or_none(time) for level, time in zip(levels, times, strict=True)}

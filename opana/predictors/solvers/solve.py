@@ -5,7 +5,7 @@ from dataclasses import replace
 from opana.base.errors import OpanaError, suggest
 from opana.base.warnings import ResultWarning
 from opana.predictors.core.network import Network, Solution
-from opana.predictors.solvers.product_form.conditions import breaches, not_product_form_warning
+from opana.predictors.solvers.product_form.conditions import not_product_form_warning, product_form_violations
 from opana.predictors.solvers.product_form.flow_equivalent import solve_by_flow_equivalent
 from opana.predictors.solvers.product_form.solve import solve_product_form
 from opana.predictors.solvers.rps import solve_with_rps
@@ -28,7 +28,7 @@ def solve(network: Network, method: str = "auto") -> Solution:
         raise OpanaError("--method bounds gives a range, and this needs one answer", "Use --method auto.")
     if any(network.rps):
         return solve_with_rps(network, lambda plain: solve(plain, method))
-    violations = breaches(network)
+    violations = product_form_violations(network)
     if method == "pollaczek" or (method == "auto" and violations) or (method == "fesc" and network.pools):
         from opana.predictors.solvers.approximate.solve import solve_approximately
 

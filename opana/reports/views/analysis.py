@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 
-from opana.analysis import report_summary as summary
-from opana.analysis.report_time_bins import time_bins
+from opana.analysis import summary
 from opana.analysis.results import Analysis, FlowMetrics
-from opana.base.arrays import Floats, known
+from opana.analysis.time_bins import time_bins
+from opana.base.arrays import Floats, finite_or_none
 from opana.base.wording import counted, duration, number, percent
 from opana.reports.views import phrases
 from opana.reports.views.document import Document, KeyFigure, Sparkline, Suggestion, Table, utilization_level
@@ -222,7 +222,7 @@ def _sparklines(analysis: Analysis) -> Iterator[Sparkline]:
     for label, symbol, fmt, means in binned:
         if np.isfinite(means).any():
             extent = f"{fmt(np.nanmin(means))} to {fmt(np.nanmax(means))}"
-            yield Sparkline(label, tuple(map(known, means / (tops[symbol] or 1))), extent)
+            yield Sparkline(label, tuple(map(finite_or_none, means / (tops[symbol] or 1))), extent)
 
 
 def _suggestion(analysis: Analysis) -> Suggestion | None:

@@ -4,10 +4,10 @@ from collections.abc import Callable, Sequence
 
 from opana.base.wording import counted, duration, listed, percent
 from opana.planning.objectives import ObjectiveCheck
-from opana.predictors.core.results import Forecast, Point, featured
+from opana.predictors.core.results import Forecast, Point, featured_point
+from opana.predictors.core.summary import busiest_first, relative_change, utilization_at
 from opana.reports.views import forecast_verdict, phrases, points
 from opana.reports.views.document import Document, KeyFigure, Suggestion, Table
-from opana.reports.views.forecast_summary import busiest_first, relative_change, utilization_at
 from opana.reports.views.next_command import MEASURE_BOTH, point_flags
 from opana.reports.views.objectives import misses_text, objective_text, objectives_table
 from opana.reports.views.phrases import (
@@ -28,7 +28,7 @@ _Row = tuple[str, str | None, str | None, str | None]
 
 def describe_forecast(forecast: Forecast) -> Document:
     several = len(forecast.points) > 1
-    shown = featured(forecast)
+    shown = featured_point(forecast)
     checks: Sequence[ObjectiveCheck] = getattr(forecast, "checks", ())
     met = all(check.met for check in checks)
     main_paragraphs = [forecast_verdict.capacity_text(forecast), forecast_verdict.expectation_text(forecast)]
@@ -87,7 +87,7 @@ def _suggestion(forecast: Forecast, checks: Sequence[ObjectiveCheck]) -> Suggest
         return Suggestion("try one more slot", "forecast", ("--set", f"stations.{stage}.capacity={slots + 1}"))
     if forecast.bottleneck is None:
         return MEASURE_BOTH if forecast.observed else None
-    point = featured(forecast)
+    point = featured_point(forecast)
     asked = point_flags(forecast, point)
     slos = [word for slo in dict.fromkeys(check.objective.text for check in checks) for word in ("--slo", slo)]
     if not point.stable or not all(check.met for check in checks):
@@ -124,7 +124,7 @@ def _change_sentence(forecast: Forecast) -> str:
 def _before_after_table(forecast: Forecast) -> Table | None:
     if forecast.baseline is None or len(forecast.points) > 1:
         return None
-    before, after = forecast.baseline.point, featured(forecast)
+    before, after = forecast.baseline.point, featured_point(forecast)
     carried = all(point.stable and point.rate and not point.users for point in (before, after))
     rows: list[_Row] = [
         ("Load", _load(before), _load(after), None),

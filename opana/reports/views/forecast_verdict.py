@@ -5,9 +5,9 @@ import re
 from collections.abc import Callable
 
 from opana.base.wording import counted, duration, listed, number, percent
-from opana.predictors.core.results import Calibration, Forecast, Point, featured
+from opana.predictors.core.results import Calibration, Forecast, Point, featured_point
+from opana.predictors.core.summary import mildest_overload, own_throughput, utilization_at
 from opana.reports.views import phrases
-from opana.reports.views.forecast_summary import mildest_overload, own_throughput, utilization_at
 from opana.reports.views.phrases import (
     interval_text,
     multiple,
@@ -54,7 +54,7 @@ def capacity_text(forecast: Forecast) -> str:
 def expectation_text(forecast: Forecast) -> str:
     """What happens at the load asked for: at both ends of a sweep, and where it overloads."""
     stable = [point for point in forecast.points if point.stable]
-    ends = [stable[0], featured(forecast)] if stable and stable[0] is not featured(forecast) else stable[:1]
+    ends = [stable[0], featured_point(forecast)] if stable and stable[0] is not featured_point(forecast) else stable[:1]
     think_varies = len({point.think for point in forecast.points}) > 1
     expected = [_at_point(point, think_varies) for point in [*ends, *filter(None, [mildest_overload(forecast)])]]
     return sentences(*expected, "" if think_varies else phrases.knee_sentence(forecast.knee or None))
@@ -87,9 +87,9 @@ def extras_text(forecast: Forecast) -> str:
     remarks = []
     if fitted := forecast.calibration:
         remarks.append(_calibration(fitted))
-    if (chance := featured(forecast).state_probability) is not None:
+    if (chance := featured_point(forecast).state_probability) is not None:
         remarks.append(f"The state asked for has a probability of {number(chance, 4)}.")
-    if (constant := featured(forecast).log_normalising_constant) is not None:
+    if (constant := featured_point(forecast).log_normalising_constant) is not None:
         remarks.append(f"The normalising constant G has ln G = {number(constant, 6)}.")
     if (pipeline := forecast.pipeline) and pipeline.best_buffer:
         gain = rate(pipeline.buffer_gains[pipeline.best_buffer], "jobs")

@@ -3,13 +3,13 @@
 from collections.abc import Mapping
 
 from opana.base.wording import counted, listed, number, percent, printable
+from opana.planning import summary
 from opana.planning.results import Plan
 from opana.predictors.core.network import OWN_LOAD, Load
 from opana.predictors.core.results import Forecast
+from opana.predictors.core.summary import heaviest_measured
 from opana.reports.views import phrases
-from opana.reports.views import plan_summary as summary
 from opana.reports.views.document import Document, KeyFigure, Suggestion, Table
-from opana.reports.views.forecast_summary import heaviest_measured
 from opana.reports.views.forecast_verdict import method_text
 from opana.reports.views.next_command import load_flags, setting_flags
 from opana.reports.views.objectives import misses_text, objective_text, objectives_table

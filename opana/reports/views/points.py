@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from opana.base.wording import counted, duration, listed, number
 from opana.planning.objectives import ObjectiveCheck
 from opana.predictors.core.results import ClassPoint, Forecast, Interval, PipelineDiagnostics, Point
+from opana.predictors.core.summary import busiest_first, highest_utilization
 from opana.reports.views.document import Column, Table
-from opana.reports.views.forecast_summary import busiest_first, highest_utilization
 from opana.reports.views.phrases import bounds_text, name, percentile, rate, setting_text, users
 from opana.reports.views.tables import (
     bars,

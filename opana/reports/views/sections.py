@@ -4,13 +4,14 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from opana.analysis.fitting.results import Fit
-from opana.analysis.report_time_bins import time_bins
 from opana.analysis.results import Analysis, Validation
+from opana.analysis.time_bins import time_bins
 from opana.base.warnings import ResultWarning
 from opana.base.wording import duration, number, printable
 from opana.planning.demands import has_several_classes
 from opana.planning.load_curve import LoadCurve
 from opana.planning.results import Plan
+from opana.planning.summary import max_loads
 from opana.predictors.core.results import Forecast
 from opana.reports.views.charts.accuracy import accuracy_chart
 from opana.reports.views.charts.chart import Chart
@@ -22,7 +23,6 @@ from opana.reports.views.document import Document, Table
 from opana.reports.views.forecast_verdict import method_text
 from opana.reports.views.phrases import paragraphs, period, sentences
 from opana.reports.views.plan import breach_sentence
-from opana.reports.views.plan_summary import max_loads
 from opana.reports.views.points import settings_phrase
 from opana.reports.views.report_data import ReportData
 from opana.reports.views.sources import source_tables

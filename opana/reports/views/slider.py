@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from opana.base.wording import MISSING, duration, percent
 from opana.planning.load_curve import LoadCurve
 from opana.predictors.core.results import Point
+from opana.predictors.core.summary import busiest_first, extrapolation_at, utilization_at
 from opana.reports.views.charts.load import load_text
 from opana.reports.views.document import KeyFigure
-from opana.reports.views.forecast_summary import busiest_first, extrapolation_at, utilization_at
 from opana.reports.views.objectives import misses_text
 from opana.reports.views.phrases import interval_note, multiple, name, percentile, short_rate
 from opana.reports.views.points import interval

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
-from opana.analysis.report_summary import all_comparisons, heaviest_tested, worst_comparison
 from opana.analysis.results import Comparison, Validation, ValidationTrial
+from opana.analysis.summary import all_comparisons, heaviest_tested, worst_comparison
 from opana.base.wording import counted, duration, percent
 from opana.reports.views.document import Document, Table
 from opana.reports.views.next_command import FORECAST_DOUBLE

@@ -5,10 +5,10 @@ import pytest
 
 import opana
 from opana.analysis.fitting.fit import fit
-from opana.api.recording import BEGINNING
 from opana.cli.main import main
+from opana.collectors.counting.simulated import RECORDING_START
 from opana.counters.counters import Counters
-from opana.counters.schema import MAPS
+from opana.counters.schema import MAP_COLUMNS
 from opana.predictors.core.network import Load
 from tests.support.fitting import changed, codes, counted, log_of, logged, model_with, only, simulated
 
@@ -103,7 +103,7 @@ def load_test(users, seconds):
     model = model_with({"cpu": {"demand": {"a": 0.005, "b": 0.015}}, "far": {"demand": 0.02, "kind": "delay"}}, "ab")
     counters = simulated(model, [Load(users=each, think=0.2) for each in users], seconds)
     log = log_of(counters)
-    present = np.array(users)[((log["start"] - BEGINNING) // seconds).astype(int)]
+    present = np.array(users)[((log["start"] - RECORDING_START) // seconds).astype(int)]
     return model, changed(log, user_time=np.where(log.has("class", ""), present, np.nan)), only(counters, "cpu")
 
 
@@ -120,7 +120,7 @@ def test_a_load_test_gives_its_users_and_their_think_time():
 
 def test_a_stepped_load_test_with_coarse_stamps_is_fitted_by_its_levels():
     _, log, _ = load_test([5, 10, 20, 40, 60], 40)
-    fitted = fit(changed(log, **dict.fromkeys(MAPS)))
+    fitted = fit(changed(log, **dict.fromkeys(MAP_COLUMNS)))
     assert fitted.scalability is not None
     assert (fitted.max_throughput, fitted.think) == pytest.approx((100, 0.2), rel=0.1)
 
@@ -160,7 +160,7 @@ def test_metrics_alone_say_what_they_show_and_what_is_missing(steps):
 
 
 def test_a_log_without_durations_says_what_to_add(steps):
-    untimed = changed(log_of(steps), **dict.fromkeys(["W", "B", "timed", "elapsed", "elapsed_squares", *MAPS]))
+    untimed = changed(log_of(steps), **dict.fromkeys(["W", "B", "timed", "elapsed", "elapsed_squares", *MAP_COLUMNS]))
     with pytest.raises(opana.OpanaError, match=r"\$request_time"):
         fit(untimed)
 
@@ -170,7 +170,7 @@ def test_a_log_without_durations_says_what_to_add(steps):
 @pytest.mark.filterwarnings("error")
 def test_a_handful_of_requests_gives_a_model_that_can_be_saved(count, duration, tmp_path):
     log = counted(logged(np.arange(count) * 0.3, np.full(count, duration)))
-    cpu = changed(log, resource="cpu", kind="cpu", B=0.1, servers=1, C=None, **dict.fromkeys(MAPS))
+    cpu = changed(log, resource="cpu", kind="cpu", B=0.1, servers=1, C=None, **dict.fromkeys(MAP_COLUMNS))
     fitted = opana.fit(log + cpu, output=tmp_path / "model.toml")
     assert "few-requests" in codes(fitted)
     assert opana.forecast(tmp_path / "model.toml").max_throughput > 0

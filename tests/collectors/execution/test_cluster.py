@@ -7,8 +7,8 @@ import pytest
 
 import opana
 from opana.collectors.execution import cluster
-from opana.counters.rows import filled
-from opana.counters.schema import MAPS, SUMS
+from opana.counters.rows import filled_columns
+from opana.counters.schema import MAP_COLUMNS, SUM_COLUMNS
 from tests.support.served import EPOCH
 
 distributed = pytest.importorskip("distributed", reason="Dask is not installed")
@@ -48,9 +48,9 @@ def small_parts(monkeypatch):
 
 def assert_same(spread, local):
     assert (spread.origins, spread.warnings, len(spread)) == (local.origins, local.warnings, len(local))
-    for column in ("start", "T", *filled(local.table, SUMS)):
+    for column in ("start", "T", *filled_columns(local.table, SUM_COLUMNS)):
         np.testing.assert_allclose(spread[column], local[column], atol=1e-9, err_msg=column)
-    for column in filled(local.table, MAPS):
+    for column in filled_columns(local.table, MAP_COLUMNS):
         np.testing.assert_allclose(spread.sparse(column).total(), local.sparse(column).total(), err_msg=column)
 
 

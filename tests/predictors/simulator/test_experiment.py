@@ -6,7 +6,7 @@ from pytest import approx
 
 import opana
 from opana.base.progress import watching_progress
-from opana.predictors.core.distributions import mixture
+from opana.predictors.core.distributions import fit_erlang_mixture
 from tests.support.separable_models import random_model
 from tests.support.simulated import codes, network, one_queue, pipeline, simulated
 
@@ -126,7 +126,7 @@ def test_what_it_cannot_simulate_is_refused(users, says):
 
 @pytest.mark.parametrize("scv", [1e-4, 0.0625, 0.3, 0.5, 0.99, 1, 1.01, 20, 1e6])
 def test_service_times_have_the_mean_and_scv_stated(scv):
-    first, phases_1, scale_1, phases_2, scale_2 = mixture(3, scv)
+    first, phases_1, scale_1, phases_2, scale_2 = fit_erlang_mixture(3, scv)
     branches = [(first, phases_1, scale_1), (1 - first, phases_2, scale_2)]
     assert sum(chance * phases * scale for chance, phases, scale in branches) == approx(3)
     assert sum(chance * n * (n + 1) * scale**2 for chance, n, scale in branches) == approx(9 * (1 + scv))

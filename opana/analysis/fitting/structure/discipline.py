@@ -5,7 +5,7 @@ import numpy as np
 from opana.analysis.fitting.resource_series import ResourceSeries
 from opana.analysis.fitting.structure.queueing import slot_rates, times_when_free, work_done
 from opana.base.arrays import ratio
-from opana.counters.histogram import time_at
+from opana.counters.histogram import bucket_time
 
 MIN_QUEUED = 30
 MAX_OVERTAKING = 0.05
@@ -66,7 +66,7 @@ def wait_explained(resource: ResourceSeries, servers: int) -> float:
 def _is_too_coarse(resource: ResourceSeries) -> bool:
     """Jobs that are shorter than a tick of the log's clock are logged in no order."""
     buckets, counts = resource.rows.sparse("histogram").total()
-    return bool(counts[time_at(buckets) == 0].sum() > MAX_INSTANT * counts.sum())
+    return bool(counts[bucket_time(buckets) == 0].sum() > MAX_INSTANT * counts.sum())
 
 
 def _first_are_not_slowed(resource: ResourceSeries, servers: int, queued: float) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 from opana.analysis.fitting.bootstrap import method_errors, resampled_means
 from opana.analysis.fitting.resource_series import ResourceSeries
 from opana.base.arrays import Floats, Ints, ratio
-from opana.counters.histogram import time_at
+from opana.counters.histogram import bucket_time
 
 MAX_LOAD = 0.95  # Beyond this load, the formulas of an open queue say nothing about a finite measurement.
 MIN_JOBS_FOR_SPREAD = 10
@@ -121,7 +121,7 @@ def scv_of_times(resource: ResourceSeries) -> Floats:
     if resource.has("elapsed_squares"):
         return ratio(_variance(resource.timed, resource.elapsed, resource["elapsed_squares"]), resource.mean_time**2)
     _, column, buckets = resource.entries("histogram")
-    times, size = time_at(buckets.key), len(resource.classes) + 1
+    times, size = bucket_time(buckets.key), len(resource.classes) + 1
     count, total, squares = (np.bincount(column, buckets.amount * times**n, size)[:-1].astype(float) for n in range(3))
     return ratio(_variance(count[None], total[None], squares[None]), ratio(total, count) ** 2)
 

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from opana.base.errors import OpanaError
 from opana.collectors.parsing.line_shapes import group_by_shape
-from opana.collectors.parsing.strings import any_contains, flags, matches, names_by_value, null_unless
+from opana.collectors.parsing.strings import any_contains, map_distinct_names, matches, null_unless, to_bools
 
 _MALFORMED = "malformed"
 UNNAMED = "requests"
@@ -41,7 +41,7 @@ _DEEPEST = 12
 def fold_paths(targets: pa.Array) -> pa.Array:
     """Paths or URLs as routes: no origin, no query, and `:id` for each segment that is an id."""
     paths = targets.fill_null("")
-    if not flags(pc.starts_with(paths, "/")).all():
+    if not to_bools(pc.starts_with(paths, "/")).all():
         paths = pc.replace_substring_regex(paths, _ORIGIN, "/")
     for mark in "?;#":
         if any_contains(paths, mark):
@@ -56,7 +56,7 @@ def fold_paths(targets: pa.Array) -> pa.Array:
 def route_classes(methods: pa.Array, targets: pa.Array, rules: Mapping[str, str]) -> pa.Array:
     """`GET /items/:id`, from a method, which may be null, and a path or URL. The rules are those of `--class`."""
     routes = _join(methods, fold_paths(targets))
-    names = names_by_value(routes, _checked_routes)
+    names = map_distinct_names(routes, _checked_routes)
     return _apply_rules(names, rules, targets, _join(methods, targets)) if rules else names
 
 
@@ -68,7 +68,7 @@ def request_line_classes(lines: pa.Array, rules: Mapping[str, str]) -> pa.Array:
     # Folding treats all digits alike. So where it leaves no 0 of a line's shape, the line folds as its shape does.
     shapes, rows = group_by_shape(lines, lone_digits=False)
     names = route_classes(*_methods_and_targets(shapes), {})
-    if (unsure := flags(pc.match_substring(names.dictionary, "0"))[names.indices.to_numpy()]).any():
+    if (unsure := to_bools(pc.match_substring(names.dictionary, "0"))[names.indices.to_numpy()]).any():
         own = np.flatnonzero(unsure[rows])
         names = pa.concat_arrays([names, route_classes(*_methods_and_targets(lines.take(own)), {})])
         rows = rows.copy()
@@ -78,7 +78,7 @@ def request_line_classes(lines: pa.Array, rules: Mapping[str, str]) -> pa.Array:
 
 def label_classes(labels: pa.Array, rules: Mapping[str, str]) -> pa.Array:
     """Names that people chose stay as they are. One that is a path or a URL, after a method or not, is folded."""
-    names = names_by_value(labels, _folded_labels)
+    names = map_distinct_names(labels, _folded_labels)
     return _apply_rules(names, rules, labels) if rules else names
 
 
@@ -88,7 +88,7 @@ def with_methods(methods: pa.Array, labels: pa.Array) -> pa.Array:
     return pc.coalesce(null_unless(joined, matches(labels, "^(/|https?://)")), labels)
 
 
-def tidy_names(names: pa.Array) -> pa.Array:
+def normalize_names(names: pa.Array) -> pa.Array:
     """One spelling for names that differ only in spacing, colour codes or how their accents are stored."""
     names = pc.utf8_slice_codeunits(names, 0, _MAX_CLASS_LENGTH)
     if (odd := matches(names, r"[^ -~]|  ")).any():
@@ -98,7 +98,7 @@ def tidy_names(names: pa.Array) -> pa.Array:
     return pc.utf8_trim_whitespace(names)
 
 
-def bound_classes(counts: Mapping[str, int]) -> Mapping[str, str]:
+def limit_classes(counts: Mapping[str, int]) -> Mapping[str, str]:
     """Each class's final name, given its number of requests. The order of `counts` makes no difference."""
     final = {name: name for name in counts}
     if len(counts) <= MAX_CLASSES:
@@ -127,13 +127,13 @@ def _join(methods: pa.Array, paths: pa.Array) -> pa.Array:
 
 def _checked_routes(routes: pa.Array) -> pa.Array:
     is_route = matches(routes, r"^[A-Z_-]{0,20} [/*]|^CONNECT |^[A-Z]{3,20} $")
-    return null_unless(tidy_names(routes), is_route).fill_null(_MALFORMED)
+    return null_unless(normalize_names(routes), is_route).fill_null(_MALFORMED)
 
 
 def _folded_labels(labels: pa.Array) -> pa.Array:
     parts = pc.extract_regex(labels, r"^(?P<method>(?:[A-Z]+ )*)(?P<target>(?:/|[a-z]+://)\S*)(?: HTTP/[\d.]+)?$")
     method, target = parts.flatten()
-    names = tidy_names(pc.coalesce(pc.binary_join_element_wise(method, fold_paths(target), ""), labels))
+    names = normalize_names(pc.coalesce(pc.binary_join_element_wise(method, fold_paths(target), ""), labels))
     return pc.if_else(pc.equal(names, ""), UNNAMED, names)
 
 

@@ -11,8 +11,8 @@ import pyarrow as pa
 from opana.base.arrays import Floats
 from opana.base.errors import OpanaError
 from opana.base.progress import report_progress
-from opana.base.threads import in_threads
-from opana.collectors.counting.requests.classes import bound_classes
+from opana.base.threads import map_in_threads
+from opana.collectors.counting.requests.classes import limit_classes
 from opana.collectors.counting.requests.store import PackedVisits, RequestOverview, RequestStore, VisitLabel
 from opana.collectors.counting.requests.window_sums import FINE_ENOUGH, LOOKBACK, RowIndex, count_overlap, count_visits
 from opana.counters.counters import Counters
@@ -69,7 +69,9 @@ class CountingPlan:
 
     def run(self, store: RequestStore) -> Counters:
         partitions, counted = self.partitions(), []
-        for counters in in_threads(lambda partition: self.count(self.fetch(store, partition), partition), partitions):
+        for counters in map_in_threads(
+            lambda partition: self.count(self.fetch(store, partition), partition), partitions
+        ):
             counted.append(counters)
             report_progress("Counting", len(counted), len(partitions))
         return self.finish(counted)
@@ -136,7 +138,7 @@ def _number_labels(labels: Counter[VisitLabel]) -> tuple[tuple[_VisitedResource,
     for label, count in labels.items():
         if label.request_class != ANY:
             requests[label.request_class] += count if label.resource == SYSTEM else 0
-    final = {**bound_classes(requests), ANY: ANY}
+    final = {**limit_classes(requests), ANY: ANY}
 
     classes: dict[tuple[str, str, Kind], set[str]] = {}
     for label in labels:

@@ -20,7 +20,7 @@ from opana.base.arrays import Floats, Ints
 from opana.base.errors import OpanaError
 from opana.collectors.counting.requests.visits import Visits
 from opana.counters.schema import ANY, Kind
-from opana.counters.summing import group_numbers, one_of_each
+from opana.counters.summing import group_numbers, group_representatives
 from opana.counters.windows import Windows
 
 RUN_LENGTH = 400_000
@@ -198,7 +198,7 @@ class RequestStore:
         size = len(visits.start)
         columns = [_encode(names, size) for names in (visits.host, visits.resource, visits.request_class)]
         group = group_numbers(*(codes for codes, _ in columns))
-        member = one_of_each(group)
+        member = group_representatives(group)
         hosts, resources, classes = ([names[code] for code in codes[member].tolist()] for codes, names in columns)
         numbers = []
         for host, resource, name, count in zip(hosts, resources, classes, np.bincount(group).tolist(), strict=True):

@@ -7,7 +7,7 @@ import numpy as np
 from opana.base.arrays import Bools, Floats, Ints, ratio
 from opana.collectors.counting.requests.store import PackedVisits
 from opana.counters.histogram import bucket_of
-from opana.counters.rows import Column
+from opana.counters.rows import ColumnValues
 from opana.counters.sparse import SparseColumn
 from opana.counters.windows import Windows
 
@@ -73,10 +73,10 @@ class RowIndex:
         return seconds
 
 
-def count_visits(visits: PackedVisits, index: RowIndex, *, is_system: bool) -> dict[str, Column]:
+def count_visits(visits: PackedVisits, index: RowIndex, *, is_system: bool) -> dict[str, ColumnValues]:
     """The columns to which each visit adds its own part, whatever the others did. Labels are classes."""
     done = index.row_at(visits.end, visits.label)
-    values: dict[str, Column] = {"A": index.sum(index.row_at(visits.start, visits.label)), "C": index.sum(done)}
+    values: dict[str, ColumnValues] = {"A": index.sum(index.row_at(visits.start, visits.label)), "C": index.sum(done)}
     failed = _zero_filled(visits.failed)
     if failed is not None:
         values["errors"] = index.sum(done, failed)
@@ -113,7 +113,7 @@ def _zero_filled(column: Floats | None) -> Floats | None:
     return None if column is None or np.isnan(column).all() else np.fmax(column, 0.0)
 
 
-def count_overlap(visits: PackedVisits, index: RowIndex, *, is_system: bool) -> dict[str, Column]:
+def count_overlap(visits: PackedVisits, index: RowIndex, *, is_system: bool) -> dict[str, ColumnValues]:
     """The columns that depend on which visits were under way together. Visits are in order of start."""
     origin = np.floor(index.windows.start[0])
     finish = visits.end
@@ -136,7 +136,7 @@ def count_overlap(visits: PackedVisits, index: RowIndex, *, is_system: bool) -> 
     leaving = index.row_at(finish[leavers])
     (time,) = _sums_by_key(index, row, present, seconds)
     (completions,) = _sums_by_key(index, leaving, present[departures] + 1, None)
-    values: dict[str, Column] = {"concurrency_time": time, "concurrency_completions": completions}
+    values: dict[str, ColumnValues] = {"concurrency_time": time, "concurrency_completions": completions}
     if is_system:
         values["B"] = index.on_any(index.sum(time.row, time.amount * (time.key > 0))[:: index.classes])
     if visits.duration is not None and len(visits):
@@ -155,18 +155,20 @@ def count_overlap(visits: PackedVisits, index: RowIndex, *, is_system: bool) -> 
 
 def _count_found(
     visits: PackedVisits, duration: Floats, index: RowIndex, found: Ints, overtook: Bools, left_first: Bools
-) -> dict[str, Column]:
+) -> dict[str, ColumnValues]:
     """Sums by the number of others that each visit found on arrival."""
     row = np.where(np.isnan(duration), index.size, index.row_at(visits.start, visits.label))
     sums = _sums_by_key(index, row, found, None, duration, duration**2, left_first.astype(float))
-    values: dict[str, Column] = dict(zip(("found", "found_elapsed", "found_squares", "found_first"), sums, strict=True))
+    values: dict[str, ColumnValues] = dict(
+        zip(("found", "found_elapsed", "found_squares", "found_first"), sums, strict=True)
+    )
     if visits.wait is not None:
         queued = np.flatnonzero(visits.wait > 0)
         values["found_queued"] = index.sum_by_key(row[queued], found[queued])
     return values | {"overtook": index.sum(row[overtook])}
 
 
-def _count_lone(row: Ints, gap: Floats, duration: Floats, index: RowIndex) -> dict[str, Column]:
+def _count_lone(row: Ints, gap: Floats, duration: Floats, index: RowIndex) -> dict[str, ColumnValues]:
     """Sums over the visits that overlapped no other, by the idle time before each."""
     bucket = np.frexp(np.floor(np.minimum(gap, _LONGEST_IDLE) * 1e6))[1].astype(np.int64)
     count, elapsed = _sums_by_key(index, row, bucket, None, duration)

@@ -12,11 +12,11 @@ import pyarrow as pa
 from opana.base.arrays import Floats
 from opana.base.errors import OpanaError
 from opana.base.warnings import ResultWarning
-from opana.collectors.counting.parsed import Deferred
-from opana.collectors.counting.series.hardware import DiskSeries, disk_pieces
+from opana.collectors.counting.parsed import DeferredItem
+from opana.collectors.counting.series.disks import DiskSeries, disk_counters
 from opana.collectors.counting.series.intervals import IntervalGrid, IntervalMeans, first_known
 from opana.collectors.options import ReadOptions
-from opana.collectors.parsing.timestamps import EARLIEST
+from opana.collectors.parsing.timestamps import EARLIEST_TIME
 from opana.counters.counters import Counters, Timing
 from opana.counters.rows import make_rows
 from opana.counters.schema import ANY, SYSTEM, Kind
@@ -56,7 +56,7 @@ class MetricSeries:
 
 
 @dataclass(frozen=True, eq=False)
-class RequestSeries(Deferred):
+class RequestSeries(DeferredItem):
     """One file's series about requests, held until all files are read: rate and latency are often exported apart."""
 
     series: Sequence[MetricSeries]
@@ -89,11 +89,11 @@ def series_counters(all_series: Iterable[MetricSeries]) -> Iterator[Counters | R
         if {series.quantity for series in members} & {"R", "X", "Q"} == {"R"}:
             yield _NO_THROUGHPUT_WARNING
     for host, own in disks.items():
-        yield from disk_pieces(own, host, _timing(own[0].end))
+        yield from disk_counters(own, host, _timing(own[0].end))
 
 
 def _timing(moments: Floats) -> Timing:
-    return "undated" if (moments < EARLIEST).all() else "dated"
+    return "undated" if (moments < EARLIEST_TIME).all() else "dated"
 
 
 def _means_by_quantity(grid: IntervalGrid, members: Iterable[MetricSeries]) -> defaultdict[Quantity, Floats]:

@@ -11,7 +11,7 @@ import pyarrow as pa
 from opana.base.arrays import Bools, Ints
 from opana.base.errors import OpanaError
 from opana.base.warnings import ResultWarning
-from opana.collectors.counting.parsed import Deferred
+from opana.collectors.counting.parsed import DeferredItem
 from opana.collectors.counting.requests.classes import label_classes
 from opana.collectors.counting.requests.visits import Visits
 from opana.collectors.counting.spans.attributes import (
@@ -33,7 +33,7 @@ Value = TypeVar("Value")
 
 
 @dataclass(frozen=True, eq=False)
-class SpanBatch(Deferred):
+class SpanBatch(DeferredItem):
     """Some of an input's spans. They are held until every input is read, as a trace may lie in several."""
 
     spans: Spans

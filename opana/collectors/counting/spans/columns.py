@@ -10,9 +10,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from opana.base.arrays import Bools, Floats, Ints
-from opana.base.threads import in_threads
+from opana.base.threads import map_in_threads
 from opana.collectors.counting.spans.ids import Ids
-from opana.collectors.parsing.timestamps import LATEST, Timestamps
+from opana.collectors.parsing.timestamps import LATEST_TIME, Timestamps
 
 UNKNOWN_TIME = -1
 UNKNOWN_SERVICE = "unknown_service"  # What OpenTelemetry calls a service that gives no name.
@@ -54,7 +54,7 @@ class Spans:
     @classmethod
     def concat(cls, parts: Sequence[Self]) -> Self:
         names = [field.name for field in fields(cls)]
-        columns = in_threads(_concat_column, ([getattr(part, name) for part in parts] for name in names))
+        columns = map_in_threads(_concat_column, ([getattr(part, name) for part in parts] for name in names))
         return cls(**dict(zip(names, columns, strict=True)))
 
     def __len__(self) -> int:
@@ -96,19 +96,19 @@ def from_nanoseconds(values: Sequence[SupportsInt]) -> Ints:
 def from_microseconds(starts: Sequence[float | None], durations: Sequence[float | None]) -> tuple[Ints, Ints]:
     """Start and end times, from starts and durations in microseconds."""
     start = np.array(starts, dtype=float)
-    dated = (start > 0) & (start < LATEST * 1e6)
+    dated = (start > 0) & (start < LATEST_TIME * 1e6)
     begins = np.where(dated, np.where(dated, start, 0).astype(np.int64) * 1000, UNKNOWN_TIME)
     return begins, end_times(begins, np.array(durations, dtype=float) / 1e6)
 
 
 def from_timestamps(stamps: Timestamps) -> Ints:
     whole, fraction = np.nan_to_num(stamps.whole), np.nan_to_num(stamps.fraction)
-    nanoseconds = whole.clip(0, LATEST).astype(np.int64) * 10**9 + np.rint(fraction * 1e9).astype(np.int64)
+    nanoseconds = whole.clip(0, LATEST_TIME).astype(np.int64) * 10**9 + np.rint(fraction * 1e9).astype(np.int64)
     return np.where(np.isnan(stamps.whole), UNKNOWN_TIME, nanoseconds)
 
 
 def end_times(start: Ints, seconds: Floats) -> Ints:
-    known = (seconds >= 0) & (seconds < LATEST / 10)
+    known = (seconds >= 0) & (seconds < LATEST_TIME / 10)
     return np.where(known, start + np.rint(np.where(known, seconds, 0) * 1e9).astype(np.int64), UNKNOWN_TIME)
 
 

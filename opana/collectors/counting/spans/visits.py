@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from opana.base.arrays import Bools, Floats, Ints
 from opana.base.errors import OpanaError
-from opana.base.threads import in_threads
+from opana.base.threads import map_in_threads
 from opana.collectors.counting.requests.visits import Visits
 from opana.collectors.counting.spans.columns import Spans, codes
 from opana.collectors.counting.spans.ids import NONE, IdIndex
@@ -192,7 +192,7 @@ def _covered_time(start: Ints, end: Ints, parent: Ints, counts: Bools) -> Ints:
     origin = np.zeros_like(start)
     origin[several] = np.cumsum(length) - length
     offset = origin[above[siblings]]
-    begins, ends = in_threads(lambda times: np.sort(offset + times[siblings]), (begins, ends))
+    begins, ends = map_in_threads(lambda times: np.sort(offset + times[siblings]), (begins, ends))
     fresh = ends - np.maximum(begins, np.append(0, ends[:-1]))
     covered[several] = np.add.reduceat(fresh, np.cumsum(children[several]) - children[several])
     return covered

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from opana.base.errors import OpanaError
-from opana.collectors.counting.parsed import Parsed
+from opana.collectors.counting.parsed import ParsedItem
 from opana.collectors.counting.requests.classes import label_classes
 from opana.collectors.counting.users import UserCounts
 from opana.collectors.formats.format import Format
@@ -14,7 +14,7 @@ from opana.collectors.formats.logs.line_readers import head_chunk, match_lines, 
 from opana.collectors.formats.request_rows import RequestRows
 from opana.collectors.io.source import Source
 from opana.collectors.options import ReadOptions
-from opana.collectors.parsing.strings import floats, is_among
+from opana.collectors.parsing.strings import is_among, to_floats
 
 # The fields before the name differ between versions, so it is found from the stamps that follow it.
 _RECORD = (
@@ -31,7 +31,7 @@ def _match_score(source: Source, options: ReadOptions) -> float:
     return score_sample(match_lines(head_chunk(source), _RECORD, _IGNORED), 0.95) if "\t" in source.head_text else 0.0
 
 
-def _read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
+def _read(source: Source, options: ReadOptions) -> Iterator[ParsedItem]:
     if _BINARY.match(source.head):
         cause = "this is a binary simulation.log, as recent Gatling writes, and only Gatling can read it"
         remedy = "Analyze the server's access log for the same run, or run the test with Gatling 3.11 or earlier."
@@ -41,16 +41,16 @@ def _read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
         batch = match_lines(chunk, _RECORD, _IGNORED)
         is_user = is_among(batch["event"], "START", "END")
         users, requests = batch.where(is_user), batch.where(~is_user)
-        arrives, first = is_among(users["event"], "START"), floats(users["first"])
-        moments.append(np.where(arrives, first, np.fmax(first, floats(users["last"]))) / 1000)
+        arrives, first = is_among(users["event"], "START"), to_floats(users["first"])
+        moments.append(np.where(arrives, first, np.fmax(first, to_floats(users["last"]))) / 1000)
         changes.append(np.where(arrives, 1.0, -1.0))
-        start = floats(requests["start"])
+        start = to_floats(requests["start"])
         yield from RequestRows(
             batch=requests,
             stamp=start / 1000,
             stamp_is_end=False,
             resolution=1e-3,
-            duration=(floats(requests["end"]) - start) / 1000,
+            duration=(to_floats(requests["end"]) - start) / 1000,
             request_class=label_classes(requests["name"], options.classes),
             failed=is_among(requests["status"], "KO"),
         ).parsed_items()

@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 from opana.base.arrays import Bools, Floats
 from opana.base.errors import OpanaError
 from opana.base.warnings import ResultWarning
-from opana.collectors.counting.parsed import Parsed
+from opana.collectors.counting.parsed import ParsedItem
 from opana.collectors.counting.requests.classes import label_classes
 from opana.collectors.counting.users import PeakUsers
 from opana.collectors.formats.format import Format
@@ -23,7 +23,7 @@ from opana.collectors.formats.request_rows import RequestRows, server_failed
 from opana.collectors.io.source import MAX_DOCUMENT_BYTES, Source
 from opana.collectors.options import ReadOptions
 from opana.collectors.parsing.numbers import NumberFormat
-from opana.collectors.parsing.strings import flags, matches
+from opana.collectors.parsing.strings import matches, to_bools
 from opana.collectors.parsing.timestamps import TimestampFormat
 from opana.collectors.tables.batch import RowBatch
 from opana.collectors.tables.opening import open_table, require_table
@@ -103,18 +103,18 @@ def _open(
     return (
         (batch.renamed(names) for batch in table.batches(names.values(), options.chunk_size)),
         table.sample.renamed(names),
-        table.clock(names["timeStamp"], "start", options),
-        table.durations(names["elapsed"], "duration", options, 1e-3),
+        table.timestamp_format(names["timeStamp"], "start", options),
+        table.duration_format(names["elapsed"], "duration", options, 1e-3),
     )
 
 
-def _read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
+def _read(source: Source, options: ReadOptions) -> Iterator[ParsedItem]:
     samples = yield from _read_samples(source, options, transactions=False)
     if not samples and (yield from _read_samples(source, options, transactions=True)):
         yield _ONLY_TRANSACTIONS
 
 
-def _read_samples(source: Source, options: ReadOptions, *, transactions: bool) -> Generator[Parsed, None, int]:
+def _read_samples(source: Source, options: ReadOptions, *, transactions: bool) -> Generator[ParsedItem, None, int]:
     """Yields the samples, and returns their number. With `transactions`, broken lines were counted already."""
     batches, head, stamp_format, elapsed = _open(source, options, transactions=transactions)
     are_ends = "end" in options.columns
@@ -211,7 +211,7 @@ def _refuse_doctype(*declaration: object) -> None:
 
 
 def _are_transactions(messages: pa.Array) -> Bools:
-    return flags(pc.starts_with(messages, _TRANSACTION))
+    return to_bools(pc.starts_with(messages, _TRANSACTION))
 
 
 class _SubSampleFilter:

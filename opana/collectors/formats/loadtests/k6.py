@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from opana.base.errors import OpanaError
-from opana.collectors.counting.parsed import Parsed
+from opana.collectors.counting.parsed import ParsedItem
 from opana.collectors.counting.requests.classes import label_classes, with_methods
 from opana.collectors.counting.users import UserCounts
 from opana.collectors.formats.format import Format
@@ -44,11 +44,11 @@ def _match_score(source: Source, options: ReadOptions) -> float:
     return 0.95 if is_among(table.sample[names["metric"]], *_K6_METRICS).any() else 0.4
 
 
-def _read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
+def _read(source: Source, options: ReadOptions) -> Iterator[ParsedItem]:
     table = require_table(source)
     if not {"metric", "stamp", "value"} <= (names := _column_names(table)).keys():
         raise OpanaError("this is not k6's list of points", "Run k6 with --out json=FILE.", path=source.name)
-    stamp_format, numbers = table.clock(names["stamp"], "end", options), table.numbers()
+    stamp_format, numbers = table.timestamp_format(names["stamp"], "end", options), table.number_format()
     moments_of_users, users = [], []
     for rows in table.batches(names.values(), options.chunk_size):
         batch = rows.renamed(names)

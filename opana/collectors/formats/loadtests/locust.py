@@ -7,8 +7,8 @@ import pyarrow as pa
 
 from opana.base.arrays import Floats, Ints
 from opana.base.errors import OpanaError
-from opana.collectors.counting.parsed import Parsed
-from opana.collectors.counting.requests.classes import bound_classes, label_classes, with_methods
+from opana.collectors.counting.parsed import ParsedItem
+from opana.collectors.counting.requests.classes import label_classes, limit_classes, with_methods
 from opana.collectors.formats.format import Format
 from opana.collectors.io.source import Source
 from opana.collectors.options import ReadOptions
@@ -42,19 +42,19 @@ def _match_score(source: Source, options: ReadOptions) -> float:
     return 0.95 if is_summary or _column_names(table).keys() >= _NEEDED else 0.0
 
 
-def _read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
+def _read(source: Source, options: ReadOptions) -> Iterator[ParsedItem]:
     table = require_table(source)
     if not (names := _column_names(table)).keys() >= _NEEDED:
         cause = "this is Locust's summary, or a history without running totals"
         raise OpanaError(cause, "Give the _stats_history.csv that locust --csv writes beside it.", path=source.name)
-    batch = table.whole(names.values())
-    stamp = table.clock(names["stamp"], "end", options).read(batch[names["stamp"]]).seconds
+    batch = table.read_all(names.values())
+    stamp = table.timestamp_format(names["stamp"], "end", options).read(batch[names["stamp"]]).seconds
     users, count, failures, mean = (
-        table.numbers().read(batch[names.get(role)]) for role in ("users", "count", "failures", "mean")
+        table.number_format().read(batch[names.get(role)]) for role in ("users", "count", "failures", "mean")
     )
     totals = np.column_stack([count, count * mean / 1000, np.nan_to_num(failures)])
     good = np.isfinite(stamp) & (totals >= 0).all(axis=1) & (totals < 1e18).all(axis=1)
-    yield batch.account(good)
+    yield batch.line_counts(good)
     is_total = good & is_among(batch[names["name"]], "Aggregated", "Total")
     # Of two snapshots in one second, the later has the totals.
     times, lasts = np.unique(stamp[is_total][::-1], return_index=True)
@@ -88,7 +88,7 @@ def _by_class(labels: pa.Array, snapshot: Ints, totals: Floats, size: int, optio
     """From the rows that --csv-full-history adds. A name has rows from its first request on."""
     entries = labels.fill_null("").dictionary_encode()
     classes = label_classes(entries.dictionary, options.classes).to_pylist()
-    final = bound_classes(dict.fromkeys(classes, 1))
+    final = limit_classes(dict.fromkeys(classes, 1))
     entry = entries.indices.to_numpy()
     order = np.lexsort((snapshot, entry))
     by_class: dict[str, Floats] = {}

@@ -13,7 +13,7 @@ import pyarrow as pa
 from opana.base.arrays import Bools, Ints
 from opana.base.errors import OpanaError
 from opana.base.warnings import ResultWarning
-from opana.collectors.counting.parsed import Parsed
+from opana.collectors.counting.parsed import ParsedItem
 from opana.collectors.formats.format import Format
 from opana.collectors.formats.logs.access_layout import ADVISED_FIELDS, DELIMITER, FieldFinder, FieldLocator
 from opana.collectors.formats.logs.line_readers import CLF_STAMP, LogFields, batch_of_lines, head_chunk, score_sample
@@ -120,7 +120,7 @@ def _match_score(source: Source, options: ReadOptions, *, is_apache: bool) -> fl
     return score_sample(sample, 0.9 if is_usual else 0.52)
 
 
-def _read(source: Source, options: ReadOptions, *, is_apache: bool) -> Iterator[Parsed]:
+def _read(source: Source, options: ReadOptions, *, is_apache: bool) -> Iterator[ParsedItem]:
     if not (layout := source.cached(_apache_layout if is_apache else _nginx_layout)):
         cause = "no stamp and request can be found in the first lines"
         raise OpanaError(cause, "Describe the line with --log-format, in the server's own syntax.", path=source.name)

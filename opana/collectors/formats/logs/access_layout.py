@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from opana.collectors.formats.logs.line_readers import CLF_STAMP, ISO_STAMP
 from opana.collectors.formats.logs.upstreams import SECONDS, list_of
 from opana.collectors.parsing.column_names import seconds_in, split_unit
-from opana.collectors.parsing.strings import extract, flags
+from opana.collectors.parsing.strings import extract, to_bools
 
 _Texts = Mapping[str, Sequence[str]]  # The sample's lines, in parts: "before" the request and "after" it.
 
@@ -181,7 +181,9 @@ class FieldFinder:
         return next((locator for locator in locators if len(locator.values(self.texts)) >= _MOST * self._lines), None)
 
     def _coincide(self, one: FieldLocator, other: FieldLocator) -> bool:
-        return one.part == other.part and bool(flags(pc.equal(one.starts(self.texts), other.starts(self.texts))).any())
+        return one.part == other.part and bool(
+            to_bools(pc.equal(one.starts(self.texts), other.starts(self.texts))).any()
+        )
 
 
 def _columns(part: str, texts: Sequence[str]) -> Iterator[_Column]:

@@ -7,7 +7,7 @@ from opana.collectors.formats.logs.line_readers import QUOTED, JsonLog, LogField
 from opana.collectors.formats.request_rows import RequestRows
 from opana.collectors.parsing.column_names import seconds_in
 from opana.collectors.parsing.numbers import NumberFormat
-from opana.collectors.parsing.strings import floats, matches
+from opana.collectors.parsing.strings import matches, to_floats
 
 _CONSOLE = (
     r"^(?:[^\t|]*\| *)?(?P<stamp>[^\t]+?)\s+(?i:info|warn|error|debug)\s+(?P<logger>http\.log\.access)"
@@ -32,7 +32,7 @@ def _unit(fields: LogFields) -> float:
         if unit := seconds_in(given):
             return unit
         raise OpanaError(f"--unit duration={given} is no unit of time", "Use ns, us, ms or s.")
-    numbers = floats(fields.head["duration"])
+    numbers = to_floats(fields.head["duration"])
     numbers = numbers[numbers > 0]
     if len(numbers) and not (numbers % 1).any():
         if np.median(numbers) < 10_000:

@@ -9,7 +9,7 @@ from opana.base.arrays import Bools
 from opana.base.warnings import ResultWarning
 from opana.collectors.formats.logs.line_readers import ISO_STAMP, QUOTED, JsonLog, LogFields, TextLog, make_log_format
 from opana.collectors.formats.request_rows import TCP_LINES_WARNING, BackendCalls, RequestRows
-from opana.collectors.parsing.strings import flags, floats, matches
+from opana.collectors.parsing.strings import matches, to_bools, to_floats
 from opana.collectors.tables.batch import RowBatch
 
 _PATTERN = (
@@ -38,7 +38,7 @@ _BOTH_DIRECTIONS = ResultWarning(
 
 
 def _is_http(batch: RowBatch) -> Bools:
-    return flags(pc.not_equal(batch["method"], "-")) | (floats(batch["status"]) > 0)
+    return to_bools(pc.not_equal(batch["method"], "-")) | (to_floats(batch["status"]) > 0)
 
 
 def _backends(clusters: pa.Array) -> pa.Array:

@@ -10,7 +10,7 @@ from opana.base.warnings import ResultWarning
 from opana.collectors.counting.requests.classes import UNNAMED
 from opana.collectors.formats.logs.line_readers import CLF_STAMP, QUOTED, LogFields, TextLog, make_log_format
 from opana.collectors.formats.request_rows import TCP_LINES_WARNING, BackendCalls, RequestRows
-from opana.collectors.parsing.strings import flags, is_among, matches
+from opana.collectors.parsing.strings import is_among, matches, to_bools
 from opana.collectors.tables.batch import RowBatch
 
 _OPENING = rf"\[(?P<stamp>{CLF_STAMP})\] +\S+ +(?P<backend>[^ /]+)/(?P<server>\S+) +(?:\S+ +)??"
@@ -66,7 +66,7 @@ def _to_requests(fields: LogFields) -> RequestRows:
     # A request that gave up in the queue (sQ, cQ, CQ) spent all its time there, whatever Tw says.
     wait = np.where(matches(fields["ending"], "^.Q"), inside, wait)
     # <NOSRV> and <STATS> reached no server.
-    reached = (wait > 0) | ((wait == 0) & ~flags(pc.starts_with(fields["server"], "<")))
+    reached = (wait > 0) | ((wait == 0) & ~to_bools(pc.starts_with(fields["server"], "<")))
     in_backend = np.where(reached, inside, np.nan)
     calls = BackendCalls(backend=fields["backend"], duration=in_backend, delay=reading, wait=wait)
     fields = replace(fields, batch=_with_request_line(fields.batch))

@@ -13,13 +13,13 @@ import pyarrow.compute as pc
 
 from opana.base.errors import OpanaError
 from opana.base.warnings import ResultWarning
-from opana.collectors.counting.parsed import Parsed
+from opana.collectors.counting.parsed import ParsedItem
 from opana.collectors.formats.format import Format
 from opana.collectors.formats.logs.line_readers import LogFields, batch_of_lines
 from opana.collectors.formats.request_rows import RequestRows, no_durations_warning, read_request_rows
 from opana.collectors.io.source import Chunk, Source
 from opana.collectors.options import ReadOptions
-from opana.collectors.parsing.strings import flags, lines_of
+from opana.collectors.parsing.strings import lines_of, to_bools
 from opana.collectors.parsing.timestamps import TimestampFormat
 
 _DIRECTIVE = re.compile(rb"^(#Fields:.*|#? ?date time .*|#Date: .*)\n", re.MULTILINE)
@@ -81,7 +81,7 @@ def _to_requests(options: ReadOptions, section: _Section) -> RequestRows:
     if "timetakenms" in names:  # The Advanced Logging module quotes text that has spaces.
         lines = pc.replace_substring_regex(lines, r'"[^"]*"', "-")
     cells = pc.ascii_split_whitespace(lines)
-    whole = (pc.list_value_length(cells).to_numpy() == len(names)) & ~flags(pc.starts_with(lines, "#"))
+    whole = (pc.list_value_length(cells).to_numpy() == len(names)) & ~to_bools(pc.starts_with(lines, "#"))
     firsts = pa.array(cells.offsets.to_numpy()[:-1], mask=~whole)
 
     def column(name: str) -> pa.Array:
@@ -95,7 +95,7 @@ def _to_requests(options: ReadOptions, section: _Section) -> RequestRows:
     if "duration" not in columns:
         return fields.http_requests(None, stamp_is_end=True).with_warning(_NO_DURATIONS, whole.any())
     # IIS counts whole milliseconds. Others, such as CloudFront, follow the W3C's draft: seconds, with decimals.
-    in_seconds = flags(pc.match_substring(fields["duration"], "."))
+    in_seconds = to_bools(pc.match_substring(fields["duration"], "."))
     return fields.http_requests(fields.seconds("duration") / np.where(in_seconds, 1, 1000), stamp_is_end=True)
 
 
@@ -105,7 +105,7 @@ def _match_score(source: Source, options: ReadOptions) -> float:
     return 0.9 if _usual_names(source) else 0.45 if source.head_text.startswith("#Software:") else 0.0
 
 
-def _read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
+def _read(source: Source, options: ReadOptions) -> Iterator[ParsedItem]:
     if _usual_names(source):
         yield _NO_FIELDS
     yield from read_request_rows(_sections(source, options.chunk_size), partial(_to_requests, options))

@@ -15,16 +15,16 @@ import pyarrow.compute as pc
 
 from opana.base.arrays import Bools, Floats
 from opana.base.errors import OpanaError
-from opana.collectors.counting.parsed import Parsed
+from opana.collectors.counting.parsed import ParsedItem
 from opana.collectors.counting.requests.classes import request_line_classes, route_classes
 from opana.collectors.formats.format import Format
 from opana.collectors.formats.request_rows import BackendCalls, RequestRows, read_request_rows, server_failed
 from opana.collectors.io.source import Chunk, Source
 from opana.collectors.io.truncation import is_line_cut
 from opana.collectors.options import ReadOptions
-from opana.collectors.parsing.column_names import key_of
+from opana.collectors.parsing.column_names import name_key
 from opana.collectors.parsing.server_messages import SERVER_MESSAGES
-from opana.collectors.parsing.strings import extract, floats, is_present, lines_of, matches
+from opana.collectors.parsing.strings import extract, is_present, lines_of, matches, to_floats
 from opana.collectors.parsing.timestamps import TimestampFormat, stated_zone
 from opana.collectors.tables.batch import RowBatch
 from opana.collectors.tables.json_records import JsonTable
@@ -51,7 +51,7 @@ class LogFields:
 
     def seconds(self, role: str, ticks_a_second: float = 1.0) -> Floats:
         """A column of times, with NaN where there is none. For milliseconds, give 1000."""
-        return floats(self.batch[role]) / ticks_a_second
+        return to_floats(self.batch[role]) / ticks_a_second
 
     def where(self, keep: Bools) -> "LogFields":
         return replace(self, batch=self.batch.where(keep))
@@ -94,13 +94,13 @@ class TextLog:
     ignored: str | None = None  # A pattern for well-formed lines of other kinds, which do not count as skipped.
     score: float = 0.95  # The match score of a file in this layout.
 
-    def likeness(self, source: Source, options: ReadOptions) -> float:
+    def match_score(self, source: Source, options: ReadOptions) -> float:
         return score_sample(self.sample(source), self.score)
 
     def stated_zone(self, source: Source) -> tzinfo | None:
         return stated_zone(self.sample(source)["stamp"][:1].to_pylist())
 
-    def read(self, source: Source, options: ReadOptions) -> Iterator[Parsed]:
+    def read(self, source: Source, options: ReadOptions) -> Iterator[ParsedItem]:
         head = self.sample(source)
         stamp_format = TimestampFormat.of(head["stamp"], options)
 
@@ -128,7 +128,7 @@ class JsonLog:
     to_requests: Callable[[LogFields], RequestRows]
     any_spelling: bool = False  # Where users name the keys, `responseCode` will do for `response_code`.
 
-    def likeness(self, source: Source, options: ReadOptions) -> float:
+    def match_score(self, source: Source, options: ReadOptions) -> float:
         table = open_table(source)
         if not isinstance(table, JsonTable):
             return 0.0
@@ -140,7 +140,7 @@ class JsonLog:
         table = require_json_table(source)
         return stated_zone(_by_role(table.sample, self._spelled_as_in(table))["stamp"].drop_null()[:1].to_pylist())
 
-    def read(self, source: Source, options: ReadOptions) -> Iterator[Parsed]:
+    def read(self, source: Source, options: ReadOptions) -> Iterator[ParsedItem]:
         table = require_json_table(source)
         keys = self._spelled_as_in(table)
         head = _by_role(table.sample, keys)
@@ -151,9 +151,9 @@ class JsonLog:
         )
 
     def _spelled_as_in(self, table: JsonTable) -> dict[str, list[str]]:
-        written = {key_of(name): name for name in table.names if self.any_spelling}
+        written = {name_key(name): name for name in table.names if self.any_spelling}
         return {
-            role: [key if key in table.names else written.get(key_of(key), key) for key in keys]
+            role: [key if key in table.names else written.get(name_key(key), key) for key in keys]
             for role, keys in self.keys.items()
         }
 
@@ -162,11 +162,11 @@ def make_log_format(name: str, *layouts: TextLog | JsonLog | Format) -> Format:
     """The Format of a program's log. Of several layouts, such as text and JSON, the best match reads each file."""
 
     def best(source: Source, options: ReadOptions) -> TextLog | JsonLog | Format:
-        return max(layouts, key=lambda layout: layout.likeness(source, options))
+        return max(layouts, key=lambda layout: layout.match_score(source, options))
 
     return Format(
         name,
-        likeness=lambda source, options: max(layout.likeness(source, options) for layout in layouts),
+        match_score=lambda source, options: max(layout.match_score(source, options) for layout in layouts),
         read=lambda source, options: best(source, options).read(source, options),
         stated_zone=lambda source: best(source, ReadOptions()).stated_zone(source),
         splittable=True,

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from opana.base.errors import OpanaError
 from opana.base.wording import printable
-from opana.collectors.counting.parsed import Parsed
+from opana.collectors.counting.parsed import ParsedItem
 from opana.collectors.formats.format import Format
 from opana.collectors.formats.logs.access import NO_DURATIONS_WARNING
 from opana.collectors.formats.logs.line_readers import (
@@ -80,15 +80,15 @@ _APACHE_FRACTION = re.compile(r"\}t([.,])%\{(?:begin:|end:)?[mu]sec_frac\}t(?:( 
 def with_log_format_flag(automatic: Format) -> Format:
     """This format, which gives way to --log-format when that is written in its server's syntax."""
 
-    def likeness(source: Source, options: ReadOptions) -> float:
+    def match_score(source: Source, options: ReadOptions) -> float:
         if not options.log_format:
-            return automatic.likeness(source, options)
+            return automatic.match_score(source, options)
         if automatic.name != _syntax_of(options.log_format):
-            return 0.91 * (automatic.likeness(source, options) >= 0.9)
+            return 0.91 * (automatic.match_score(source, options) >= 0.9)
         matching = score_sample(_text_log(options.log_format).sample(source), 0.99)
-        return max(matching, automatic.likeness(source, options))
+        return max(matching, automatic.match_score(source, options))
 
-    def read(source: Source, options: ReadOptions) -> Iterable[Parsed]:
+    def read(source: Source, options: ReadOptions) -> Iterable[ParsedItem]:
         if not options.log_format:
             return automatic.read(source, options)
         log = _text_log(options.log_format)
@@ -96,7 +96,7 @@ def with_log_format_flag(automatic: Format) -> Format:
             raise _mismatch_error(source, options.log_format)
         return log.read(source, options)
 
-    return replace(automatic, likeness=likeness, read=read)
+    return replace(automatic, match_score=match_score, read=read)
 
 
 def _syntax_of(description: str) -> str:

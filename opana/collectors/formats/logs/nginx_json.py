@@ -7,7 +7,7 @@ from functools import partial
 
 from opana.base.errors import OpanaError
 from opana.base.warnings import ResultWarning
-from opana.collectors.counting.parsed import Parsed
+from opana.collectors.counting.parsed import ParsedItem
 from opana.collectors.formats.format import Format
 from opana.collectors.formats.logs.access import NO_DURATIONS_WARNING
 from opana.collectors.formats.logs.line_readers import CLF_STAMP, JsonLog, LogFields, require_json_table
@@ -15,7 +15,7 @@ from opana.collectors.formats.logs.upstreams import upstream_calls
 from opana.collectors.formats.request_rows import RequestRows
 from opana.collectors.io.source import Source
 from opana.collectors.options import ReadOptions
-from opana.collectors.parsing.column_names import key_of, split_unit
+from opana.collectors.parsing.column_names import name_key, split_unit
 from opana.collectors.parsing.strings import matches
 from opana.collectors.parsing.timestamps import looks_like_stamps, stated_zone
 from opana.collectors.tables.json_records import JsonTable
@@ -43,13 +43,13 @@ _TAKEN_AS_SECONDS = ResultWarning(
 
 
 def _find_keys(table: JsonTable, options: ReadOptions) -> dict[str, str]:
-    by_last_word = {key_of(name.rpartition(".")[2]): name for name in reversed(table.names)}
+    by_last_word = {name_key(name.rpartition(".")[2]): name for name in reversed(table.names)}
     keys: dict[str, str] = {}
     for role, aliases in _KEYS.items():
         if (flag := _FLAGS.get(role, role)) in options.columns:
             keys[role] = table.column(flag, options) or ""
             continue
-        names = (table.find(alias) or by_last_word.get(key_of(alias)) for alias in aliases.split())
+        names = (table.find(alias) or by_last_word.get(name_key(alias)) for alias in aliases.split())
         free = (name for name in names if name and name not in keys.values())
         if name := next((name for name in free if _suits(table, role, name)), ""):
             keys[role] = name
@@ -93,10 +93,10 @@ def _match_score(source: Source, options: ReadOptions) -> float:
 
 
 def _is_named_as_nginx(table: JsonTable, keys: dict[str, str]) -> bool:
-    variables = {key_of(name.rpartition(".")[2]) for name in table.names} & _VARIABLES
+    variables = {name_key(name.rpartition(".")[2]) for name in table.names} & _VARIABLES
     if "duration" not in keys:
         return len(variables) > 1
-    return key_of(keys["duration"]).endswith("requesttime") or "upstream" in keys or bool(variables)
+    return name_key(keys["duration"]).endswith("requesttime") or "upstream" in keys or bool(variables)
 
 
 def _is_written_as_nginx(table: JsonTable, keys: dict[str, str]) -> bool:
@@ -126,7 +126,7 @@ def _json_log(source: Source, options: ReadOptions) -> JsonLog:
     return JsonLog({role: [key] for role, key in keys.items()}, (), partial(_to_requests, unit or 1.0, is_assumed))
 
 
-def _read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
+def _read(source: Source, options: ReadOptions) -> Iterator[ParsedItem]:
     if "stamp" not in (log := _json_log(source, options)).keys:
         raise OpanaError("no key holds a time stamp", "Name it with --column end=KEY.", path=source.name)
     return log.read(source, options)

@@ -8,14 +8,14 @@ import pyarrow.compute as pc
 
 from opana.base.errors import OpanaError
 from opana.base.warnings import ResultWarning
-from opana.collectors.counting.parsed import Parsed
+from opana.collectors.counting.parsed import ParsedItem
 from opana.collectors.counting.requests.classes import label_classes
 from opana.collectors.formats.format import Format
 from opana.collectors.formats.logs.line_readers import head_chunk, match_lines, score_sample
 from opana.collectors.formats.request_rows import RequestRows, read_request_rows
 from opana.collectors.io.source import Chunk, Source
 from opana.collectors.options import ReadOptions
-from opana.collectors.parsing.strings import floats, is_among, lines_of, matches
+from opana.collectors.parsing.strings import is_among, lines_of, matches, to_floats
 
 _PATTERN = (
     r"^\d+ \d+ (?P<time>\d+|skipped|failed|serialization|deadlock) (?P<script>\d{1,3}) "
@@ -43,10 +43,10 @@ def _to_requests(options: ReadOptions, chunk: Chunk) -> RequestRows:
     # Under --latency-limit, a transaction that would start too late is never sent.
     never_sent = is_among(batch["time"], "skipped")
     batch = batch.where(~never_sent)
-    duration = floats(batch["time"]) / 1e6
+    duration = to_floats(batch["time"]) / 1e6
     return RequestRows(
         batch=batch,
-        stamp=floats(batch["second"]) + floats(batch["microsecond"]) / 1e6,
+        stamp=to_floats(batch["second"]) + to_floats(batch["microsecond"]) / 1e6,
         stamp_is_end=True,
         resolution=1e-6,
         duration=duration,
@@ -57,7 +57,7 @@ def _to_requests(options: ReadOptions, chunk: Chunk) -> RequestRows:
     )
 
 
-def _read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
+def _read(source: Source, options: ReadOptions) -> Iterator[ParsedItem]:
     if _is_aggregated(source):
         cause = "this pgbench log holds sums for intervals, not transactions"
         raise OpanaError(cause, "Run pgbench with --log and without --aggregate-interval.", path=source.name)

@@ -20,7 +20,7 @@ import pyarrow.compute as pc
 from opana.base.errors import OpanaError
 from opana.base.warnings import ResultWarning
 from opana.base.wording import duration as in_words
-from opana.collectors.counting.parsed import Parsed
+from opana.collectors.counting.parsed import ParsedItem
 from opana.collectors.counting.requests.classes import label_classes
 from opana.collectors.formats.format import Format
 from opana.collectors.formats.request_rows import RequestRows
@@ -157,7 +157,7 @@ def _match_score(source: Source, options: ReadOptions) -> float:
     return 0.94 if 4 * records > len(lines) else 0.35 if records else 0.0
 
 
-def _read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
+def _read(source: Source, options: ReadOptions) -> Iterator[ParsedItem]:
     first = _first_timed(source)
     if not (stamps := [record.stamp for record, _ in first if record.stamp]):
         cause = "this PostgreSQL log has no statement with " + ("a date and time" if first else "a duration")
@@ -223,7 +223,7 @@ def _first_timed(source: Source) -> list[_TimedRecord]:
 
 def _parsed_items(
     queries: Sequence[_Query], stamp_format: TimestampFormat, options: ReadOptions, texts: dict[int, str]
-) -> list[Parsed]:
+) -> list[ParsedItem]:
     if not queries:
         return []
     lines, ends, durations, names = zip(*queries, strict=True)
@@ -321,7 +321,7 @@ def _json_records(table: JsonTable, size: int) -> Iterator[_Record | LineCounts]
     held: list[_Record] = []
     for batch in table.batches([key for keys in _JSON_KEYS.values() for key in keys], size):
         if len(batch.broken):
-            yield LineCounts(0, len(batch.broken), (int(batch.broken[0]), batch.text_of(int(batch.broken[0]))))
+            yield LineCounts(0, len(batch.broken), (int(batch.broken[0]), batch.line_text(int(batch.broken[0]))))
         columns = (pc.coalesce(*(batch[key] for key in keys), "").to_pylist() for keys in _JSON_KEYS.values())
         records = map(_Record, batch.numbers.tolist(), *columns)
         held += map(_parse_payload, records) if _PAYLOAD in table.names else records

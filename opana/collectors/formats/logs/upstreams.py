@@ -5,7 +5,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from opana.collectors.formats.request_rows import BackendCalls
-from opana.collectors.parsing.strings import any_contains, floats, null_if
+from opana.collectors.parsing.strings import any_contains, null_if, to_floats
 
 SECONDS = r"\d{1,7}\.\d{3,6}"
 
@@ -19,10 +19,10 @@ def upstream_calls(times: pa.Array, backend: str | pa.Array = "upstream") -> Bac
     """A call for each time in each list, one after another."""
     if not any_contains(times, " "):
         times = null_if(times, "-") if any_contains(times, "-") else times
-        return BackendCalls(backend=backend, duration=floats(times))
+        return BackendCalls(backend=backend, duration=to_floats(times))
     lists = pc.split_pattern(pc.replace_substring(times.fill_null(""), " : ", ", "), ", ")
     rows = pc.list_parent_indices(lists).to_numpy().astype(np.int64)
-    duration = floats(lists.flatten())
+    duration = to_floats(lists.flatten())
     # Whole microseconds add up exactly, so a call's start does not depend on the rows before it.
     ticks = np.round(np.nan_to_num(duration).clip(0, 1e8) * 1e6).astype(np.int64)
     before = np.cumsum(ticks) - ticks

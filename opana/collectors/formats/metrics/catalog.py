@@ -5,7 +5,7 @@ from collections.abc import Callable
 from datetime import tzinfo
 from importlib import import_module
 
-from opana.collectors.formats.format import Format, reader_in
+from opana.collectors.formats.format import Format, lazy_reader
 from opana.collectors.formats.metrics.series_layout import series_match_score
 from opana.collectors.formats.metrics.typed_columns import load_columns, symbol_columns
 from opana.collectors.io.source import Source
@@ -97,16 +97,16 @@ def _has_stamps(table: InputTable) -> bool:
 
 
 FORMATS = (
-    Format("sar", _sar_score, reader_in("formats.metrics.sysstat.sar")),
-    Format("mpstat", _mpstat_score, reader_in("formats.metrics.sysstat.sar")),
-    Format("sadf", _sadf_score, reader_in("formats.metrics.sysstat.sadf")),
-    Format("sa", _sa_score, reader_in("formats.metrics.sysstat.binary")),
-    Format("iostat", _iostat_score, reader_in("formats.metrics.sysstat.iostat"), _stated_zone_in("sysstat.iostat")),
-    Format("vmstat", _vmstat_score, reader_in("formats.metrics.sysstat.vmstat"), _stated_zone_in("sysstat.vmstat")),
-    Format("sysstat-json", _sysstat_json_score, reader_in("formats.metrics.sysstat.json_output")),
-    Format("perfmon", _perfmon_score, reader_in("formats.metrics.perfmon"), _stated_zone_in("perfmon")),
-    Format("cloudwatch", _cloudwatch_score, reader_in("formats.metrics.cloudwatch")),
-    Format("series", _series_score, reader_in("formats.metrics.series_table")),
-    Format("typed", _typed_score, reader_in("formats.metrics.typed")),
-    Format("load-table", _load_table_score, reader_in("formats.metrics.load_table")),
+    Format("sar", _sar_score, lazy_reader("formats.metrics.sysstat.sar")),
+    Format("mpstat", _mpstat_score, lazy_reader("formats.metrics.sysstat.sar")),
+    Format("sadf", _sadf_score, lazy_reader("formats.metrics.sysstat.sadf")),
+    Format("sa", _sa_score, lazy_reader("formats.metrics.sysstat.binary")),
+    Format("iostat", _iostat_score, lazy_reader("formats.metrics.sysstat.iostat"), _stated_zone_in("sysstat.iostat")),
+    Format("vmstat", _vmstat_score, lazy_reader("formats.metrics.sysstat.vmstat"), _stated_zone_in("sysstat.vmstat")),
+    Format("sysstat-json", _sysstat_json_score, lazy_reader("formats.metrics.sysstat.json_output")),
+    Format("perfmon", _perfmon_score, lazy_reader("formats.metrics.perfmon"), _stated_zone_in("perfmon")),
+    Format("cloudwatch", _cloudwatch_score, lazy_reader("formats.metrics.cloudwatch")),
+    Format("series", _series_score, lazy_reader("formats.metrics.series_table")),
+    Format("typed", _typed_score, lazy_reader("formats.metrics.typed")),
+    Format("load-table", _load_table_score, lazy_reader("formats.metrics.load_table")),
 )

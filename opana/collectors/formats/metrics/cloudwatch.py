@@ -12,7 +12,7 @@ from opana.base.arrays import Floats, ratio
 from opana.base.errors import OpanaError
 from opana.base.warnings import ResultWarning
 from opana.base.wording import printable
-from opana.collectors.counting.parsed import Parsed
+from opana.collectors.counting.parsed import ParsedItem
 from opana.collectors.counting.series.intervals import IntervalMeans, first_known
 from opana.collectors.formats.metrics.named_series import PERCENT, NamedSeries, named_series_counters
 from opana.collectors.formats.metrics.series_names import (
@@ -27,7 +27,7 @@ from opana.collectors.io.json_text import json_documents
 from opana.collectors.io.line_counts import LineCounts
 from opana.collectors.io.source import Source
 from opana.collectors.options import ReadOptions
-from opana.collectors.parsing.strings import floats
+from opana.collectors.parsing.strings import to_floats
 from opana.collectors.parsing.timestamps import TimestampFormat
 
 _DEFAULT_PERIOD = 300.0  # Of EC2's basic monitoring, for a lone point.
@@ -58,14 +58,14 @@ class _Metric:
     is_complete: bool = True
 
     def statistic(self, name: str) -> Floats:
-        values = floats(pa.array([ascii(point.get(name)).strip("'") for point in self.points], pa.string()))
+        values = to_floats(pa.array([ascii(point.get(name)).strip("'") for point in self.points], pa.string()))
         return np.where((values >= 0) & (values < 1e20), values, np.nan)
 
 
 _Metrics = dict[tuple[str, str], _Metric]  # By label and query id.
 
 
-def read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
+def read(source: Source, options: ReadOptions) -> Iterator[ParsedItem]:
     metrics: _Metrics = {}
     try:
         for document in json_documents(source, _REMEDY):

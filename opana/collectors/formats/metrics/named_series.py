@@ -9,7 +9,7 @@ import numpy as np
 from opana.base.errors import OpanaError, suggest
 from opana.base.warnings import ResultWarning
 from opana.base.wording import number, printable
-from opana.collectors.counting.parsed import Parsed
+from opana.collectors.counting.parsed import ParsedItem
 from opana.collectors.counting.series.cpu import CPU, CPU_MODES, cpu_series_from_modes
 from opana.collectors.counting.series.intervals import IntervalMeans, add_means
 from opana.collectors.counting.series.metric_series import (
@@ -29,7 +29,7 @@ from opana.collectors.formats.metrics.series_names import (
     seconds_of_rate,
 )
 from opana.collectors.options import ReadOptions
-from opana.collectors.parsing.column_names import seconds_in, split_unit, words_of
+from opana.collectors.parsing.column_names import name_words, seconds_in, split_unit
 from opana.counters.schema import ANY, SYSTEM
 
 PERCENT = "%"
@@ -63,7 +63,7 @@ class NamedSeries:
 _Interpreted = tuple[NamedSeries, SeriesMeaning]
 
 
-def named_series_counters(all_series: Sequence[NamedSeries], path: str, options: ReadOptions) -> Iterator[Parsed]:
+def named_series_counters(all_series: Sequence[NamedSeries], path: str, options: ReadOptions) -> Iterator[ParsedItem]:
     chosen = _assign_meanings([each for each in all_series if _has_values(each.means)] or all_series, options)
     series: list[MetricSeries] = []
     modes = defaultdict[SeriesResource, defaultdict[str, list[IntervalMeans]]](lambda: defaultdict(list))
@@ -153,7 +153,7 @@ def _to_quantity(named: NamedSeries, meaning: SeriesMeaning, options: ReadOption
             cause = f"the unit of '{printable(named.name, 60)}' cannot be told"
             raise OpanaError(cause, f"Say which with --unit {flag}=ms (or s, us, ns).")
         return "R", means.scaled(seconds)
-    if named.unit == PERCENT or (role == "errors" and {"rate", "ratio", PERCENT} & set(words_of(named.name))):
+    if named.unit == PERCENT or (role == "errors" and {"rate", "ratio", PERCENT} & set(name_words(named.name))):
         return "errors", means.scaled(np.nan)  # Perhaps a share of the requests, so no count.
     per = seconds_of_rate(f"{named.name} {named.unit}", flag, options) or (1.0 if role == "throughput" else None)
     if per is None and len(means.values) > 3 and _only_rises(means) and not named.meaning:
@@ -174,7 +174,7 @@ def _stated_share_unit(named: NamedSeries, meaning: SeriesMeaning, options: Read
     given = options.units.get(meaning.flag or meaning.role) or options.units.get(meaning.resource)
     if given and given.lower() not in _SHARE_UNITS:
         raise OpanaError(f"--unit {given} is no unit of utilization", "Use percent, fraction or cores.")
-    words = [given.lower()] if given else [named.unit, *words_of(named.name)]
+    words = [given.lower()] if given else [named.unit, *name_words(named.name)]
     return next((_SHARE_UNITS[word] for word in words if word in _SHARE_UNITS), None)
 
 

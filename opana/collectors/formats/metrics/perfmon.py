@@ -11,15 +11,15 @@ import numpy as np
 
 from opana.base.arrays import Floats
 from opana.base.errors import OpanaError
-from opana.collectors.counting.parsed import Parsed
+from opana.collectors.counting.parsed import ParsedItem
 from opana.collectors.counting.series.cpu import cpu_rows
-from opana.collectors.counting.series.hardware import DiskSeries, disk_pieces
+from opana.collectors.counting.series.disks import DiskSeries, disk_counters
 from opana.collectors.counting.series.intervals import first_known, interval_starts
 from opana.collectors.io.source import Source
 from opana.collectors.options import ReadOptions
-from opana.collectors.parsing.column_names import key_of
+from opana.collectors.parsing.column_names import name_key
 from opana.collectors.parsing.numbers import NumberFormat
-from opana.collectors.parsing.strings import flags, matches
+from opana.collectors.parsing.strings import matches, to_bools
 from opana.collectors.tables.batch import RowBatch
 from opana.collectors.tables.opening import open_table
 from opana.counters.counters import Counters
@@ -62,7 +62,7 @@ _COUNTERS = {
     "time": "% Disk Time|Zeit (%)|Pourcentage du temps disque|% de tiempo de disco|% активности диска",
 }
 _OBJECT_BY_KEY, _COUNTER_BY_KEY = (
-    {key_of(name): meaning for meaning, names in table.items() for name in names.split("|")}
+    {name_key(name): meaning for meaning, names in table.items() for name in names.split("|")}
     for table in (_OBJECTS, _COUNTERS)
 )
 
@@ -78,7 +78,7 @@ def stated_zone(source: Source) -> tzinfo | None:
     return timezone(timedelta(minutes=-int(match[1]))) if match else None
 
 
-def read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
+def read(source: Source, options: ReadOptions) -> Iterator[ParsedItem]:
     table = open_table(source)
     counters = {name: counter for name in table.names if (counter := _parse_path(name))} if table else {}
     if table and "cpu" in options.columns and (chosen := table.column("cpu", options)):
@@ -86,12 +86,12 @@ def read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
     if not table or not counters:
         raise OpanaError("it has no counters of processor time or of disks", _REMEDY, path=source.name)
     time = next((name for name in table.names if "pdh" in name[:6].lower()), table.names[0])
-    rows = table.whole([time, *table.names[:2], *counters])
+    rows = table.read_all([time, *table.names[:2], *counters])
     # typeperf ends with remarks of its own.
     rows = rows.where(matches(rows[time], r"\d"))
-    rows = replace(rows, broken=np.array([n for n in rows.broken if re.search(r"\d", rows.text_of(n))], np.int64))
+    rows = replace(rows, broken=np.array([n for n in rows.broken if re.search(r"\d", rows.line_text(n))], np.int64))
     month_first = replace(options, zone=stated_zone(source) or options.zone, day_first=bool(options.day_first))
-    moments = table.clock(time, "time", month_first).read(rows[time])
+    moments = table.timestamp_format(time, "time", month_first).read(rows[time])
     dated = np.isfinite(moments.seconds)
     end, first_rows = np.unique(moments.seconds[dated], return_index=True)
     if len(end) < 2:
@@ -102,7 +102,7 @@ def read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
 
     numbers = NumberFormat(table.decimal, 1.0, {"%": 1.0}.get)
     values = {name: numbers.read(rows[name]) for name in counters}
-    unread = np.logical_or.reduce([np.isnan(values[name]) & flags(rows[name].is_valid()) for name in counters])
+    unread = np.logical_or.reduce([np.isnan(values[name]) & to_bools(rows[name].is_valid()) for name in counters])
 
     found = False
     for host, readings in _by_host({counters[name]: own[order] for name, own in values.items()}).items():
@@ -112,14 +112,14 @@ def read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
     if not found:
         raise OpanaError("its counters of processor time and of disks have no values", _REMEDY, path=source.name)
     yield from moments.warnings
-    yield rows.account(dated & ~unread)
+    yield rows.line_counts(dated & ~unread)
 
 
 def _parse_path(path: str) -> _PerfmonCounter | None:
     r"""From a column's name, such as `\\HOST\PhysicalDisk(0 C:)\% Idle Time`."""
     if not (match := _PATH.fullmatch(path)):
         return None
-    object_name, counter = _OBJECT_BY_KEY.get(key_of(match[2])), _COUNTER_BY_KEY.get(key_of(match[4]))
+    object_name, counter = _OBJECT_BY_KEY.get(name_key(match[2])), _COUNTER_BY_KEY.get(name_key(match[4]))
     instance = "Idle" if (match[3] or "").lower() == "idle" else match[3] or ""
     return _PerfmonCounter(match[1] or "", f"{object_name} {counter}", instance) if object_name and counter else None
 
@@ -172,7 +172,7 @@ def _overall_busy(percents: Mapping[str, Floats]) -> tuple[Floats, float]:
     return total, len(each) if np.nansum(np.abs(mean - total)) <= 0.05 * np.nansum(total) else np.nan
 
 
-def _disk_counters(readings: _Readings, start: Floats, end: Floats, host: str) -> Iterator[Parsed]:
+def _disk_counters(readings: _Readings, start: Floats, end: Floats, host: str) -> Iterator[ParsedItem]:
     # Volumes repeat the work of the disks that they lie on, and the total repeats them all.
     instances = {
         level: sorted({name for what, each in readings.items() if what.startswith(level) for name in each})
@@ -190,4 +190,4 @@ def _disk_counters(readings: _Readings, start: Floats, end: Floats, host: str) -
         queues = own["queue"], own["read queue"] + own["write queue"], rate * own["response"], own["time"] / 100
         busy = np.clip(1 - own["idle"] / 100, 0, 1)
         disks.append(DiskSeries("disks" if name == _TOTAL else name, start, end, busy, rate, first_known(*queues)))
-    yield from disk_pieces(disks, host)
+    yield from disk_counters(disks, host)

@@ -6,7 +6,7 @@ import numpy as np
 
 from opana.collectors.formats.metrics.series_names import SeriesMeaning, file_stem, infer_meaning, meaning_from_flags
 from opana.collectors.options import ReadOptions
-from opana.collectors.parsing.column_names import key_of
+from opana.collectors.parsing.column_names import name_key
 from opana.collectors.parsing.strings import matches
 from opana.collectors.parsing.timestamps import TimestampFormat, looks_like_stamps
 from opana.collectors.tables.table import InputTable
@@ -46,10 +46,10 @@ def find_layout(table: InputTable, options: ReadOptions) -> SeriesTableLayout | 
         return None
     if len(values) > 1:
         keys.pop("series", None)
-    is_unnamed = len(values) == 1 and (not table.has_header or key_of(values[0]) in ("value", "values"))
+    is_unnamed = len(values) == 1 and (not table.has_header or name_key(values[0]) in ("value", "values"))
     file_name = file_stem(table.source.name)
     use_file = is_unnamed and not meaning_from_flags(values[0], options) and infer_meaning(file_name)
-    marks_start = given == "start" or (not given and key_of(time) == "start")
+    marks_start = given == "start" or (not given and name_key(time) == "start")
     title, is_export, _ = file_name.partition("-data-")  # As Grafana names a download.
     use_title = is_export and not (keys or use_file or any(map(infer_meaning, values)))
     title_meaning = infer_meaning(title) if use_title else None

@@ -9,7 +9,7 @@ from opana.base.errors import OpanaError
 from opana.collectors.counting.series.cpu import CPU_MODES
 from opana.collectors.formats.metrics.typed_columns import SYMBOLS
 from opana.collectors.options import ReadOptions
-from opana.collectors.parsing.column_names import key_of, seconds_in, split_unit, words_of
+from opana.collectors.parsing.column_names import name_key, name_words, seconds_in, split_unit
 
 # What --column takes, alone or after a resource, as in db.utilization.
 ROLES = (
@@ -69,7 +69,7 @@ def meaning_from_flags(name: str, options: ReadOptions) -> SeriesMeaning | None:
         resource, _, role = flag.rpartition(".")
         role = _SYMBOL_ROLES.get(role.lower(), role)
         if role in (*ROLES, *_SYMBOL_ROLES.values()):
-            if name == pattern or ("*" not in pattern and key_of(pattern) in (key_of(name), split_unit(name)[0])):
+            if name == pattern or ("*" not in pattern and name_key(pattern) in (name_key(name), split_unit(name)[0])):
                 return SeriesMeaning(role, resource, flag=flag)
             if "*" in pattern and fnmatchcase(name, pattern.replace("[", "[[]")):
                 return SeriesMeaning(role, resource, host_in(name) or name, flag)
@@ -79,16 +79,16 @@ def meaning_from_flags(name: str, options: ReadOptions) -> SeriesMeaning | None:
 def infer_meaning(name: str) -> SeriesMeaning | None:
     """What the words of the name say."""
     name = name[:300]
-    words = words_of(re.sub(r"\{.*\}", " ", name))
+    words = name_words(re.sub(r"\{.*\}", " ", name))
     text, host = " ".join(words), host_in(name)
     stem = split_unit(name)[0].strip("%")
     if stem.upper() in SYMBOLS and stem in _SYMBOL_ROLES:
         return SeriesMeaning(_SYMBOL_ROLES[stem])
-    if _NOT_IDLE.search(name) and re.search(_CPU, " ".join(words_of(name))):
+    if _NOT_IDLE.search(name) and re.search(_CPU, " ".join(name_words(name))):
         return SeriesMeaning("cpu", "", host)
     # Dashboards explain a mode after a dash.
     label = re.search(r'mode="(\w+)"', name)
-    rest = [label[1]] if label else [w for w in words_of(name.partition(" - ")[0]) if w not in _FILLER_WORDS]
+    rest = [label[1]] if label else [w for w in name_words(name.partition(" - ")[0]) if w not in _FILLER_WORDS]
     after_cpu = re.split(_CPU, text)[-1].split() if re.search(_CPU, text) else []
     modes = [_MODE_WORDS[word] for word in after_cpu if word in _MODE_WORDS]
     if mode := _MODE_WORDS.get("".join(rest)) or next(iter(modes[-1:]), None):

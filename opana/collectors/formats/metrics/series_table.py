@@ -11,7 +11,7 @@ import pyarrow as pa
 from opana.base.arrays import Bools, Floats
 from opana.base.errors import OpanaError
 from opana.base.wording import printable
-from opana.collectors.counting.parsed import Parsed
+from opana.collectors.counting.parsed import ParsedItem
 from opana.collectors.counting.series.intervals import IntervalMeans, interval_ends, interval_starts
 from opana.collectors.formats.metrics.named_series import PERCENT, NamedSeries, named_series_counters
 from opana.collectors.formats.metrics.series_layout import SeriesTableLayout, find_layout
@@ -31,13 +31,13 @@ _RATE_UNIT = re.compile(r"([KM]?) ?(?:[a-z]*/(s|sec|m|min|h)|(?:req|r|o|io|t|q|w
 _MULTIPLES = {"": 1.0, "K": 1e3, "k": 1e3, "M": 1e6, "Mil": 1e6}
 
 
-def read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
+def read(source: Source, options: ReadOptions) -> Iterator[ParsedItem]:
     table = open_table(source)
     if not table or not (layout := find_layout(table, options)):
         remedy = "Give a column of times and one of numbers. Name the first with --column time=NAME."
         raise OpanaError("this is no table of series", remedy, path=source.name)
-    rows = table.whole([layout.time, *layout.keys.values(), *layout.values])
-    moments = table.clock(layout.time, "time", options).read(rows[layout.time])
+    rows = table.read_all([layout.time, *layout.keys.values(), *layout.values])
+    moments = table.timestamp_format(layout.time, "time", options).read(rows[layout.time])
     good = np.isfinite(moments.seconds)
     keys = zip(*(rows[name].fill_null("").to_pylist() for name in layout.keys.values()), strict=True)
     groups = defaultdict[tuple[str, ...], list[int]](list)
@@ -64,7 +64,7 @@ def read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
         raise OpanaError("no series has two rows with a time, so there is no interval", remedy, path=source.name)
     yield from named_series_counters(all_series, source.name, options)
     yield from moments.warnings
-    yield rows.account(good)
+    yield rows.line_counts(good)
 
 
 def _read_cells(table: InputTable, column: str, cells: pa.Array) -> tuple[Floats, str, Bools]:

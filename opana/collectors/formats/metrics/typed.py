@@ -7,12 +7,12 @@ from collections.abc import Iterator
 from opana.base.errors import OpanaError
 from opana.base.warnings import ResultWarning
 from opana.base.wording import printable
-from opana.collectors.counting.parsed import Parsed
+from opana.collectors.counting.parsed import ParsedItem
 from opana.collectors.formats.metrics.typed_columns import SYMBOLS, TIME_SYMBOLS, symbol_columns
 from opana.collectors.io.line_counts import LineCounts
 from opana.collectors.io.source import Source
 from opana.collectors.options import ReadOptions
-from opana.collectors.parsing.column_names import seconds_in, words_of
+from opana.collectors.parsing.column_names import name_words, seconds_in
 from opana.collectors.parsing.numbers import NumberFormat
 from opana.collectors.parsing.strings import matches
 from opana.collectors.tables.opening import open_table
@@ -26,13 +26,13 @@ _BLANKS = {"", "-", "–", "—", "?", "na", "n/a", "nan", "null", "none"}
 _REMEDY = f"Head the columns resource and any of {', '.join(SYMBOLS)}."
 
 
-def read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
+def read(source: Source, options: ReadOptions) -> Iterator[ParsedItem]:
     table = open_table(source, ragged=True)
     label = table and table.column("resource", options, "station", "device")
     if not table or not label or not (columns := symbol_columns(table, options)):
         raise OpanaError("this is no table of counters", _REMEDY, path=source.name)
     host = table.column("host", options)
-    rows = table.whole()
+    rows = table.read_all()
     rows = rows.where(~matches(rows[label], r"^:?-{2,}:?$"))  # The rule below a Markdown table's header.
     if len(rows.broken):
         remedy = "Give it one cell for each column, and quote a number that has a decimal comma."
@@ -59,7 +59,7 @@ def read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
 
 
 def _number_format(table: InputTable, symbol: str, column: str, options: ReadOptions) -> NumberFormat:
-    unit = table.units.get(column, "").strip("()[]") or "".join(words_of(column)[1:][-1:])
+    unit = table.units.get(column, "").strip("()[]") or "".join(name_words(column)[1:][-1:])
     if symbol in TIME_SYMBOLS:
         given = table.unit(column, symbol.lower(), options)
         return NumberFormat.of_seconds(given or seconds_in(unit) or 1.0, table.decimal)

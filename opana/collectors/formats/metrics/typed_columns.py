@@ -1,7 +1,7 @@
 """Column names of the two tables that people type: counters by resource, and throughput by load."""
 
 from opana.collectors.options import ReadOptions
-from opana.collectors.parsing.column_names import seconds_in, words_of
+from opana.collectors.parsing.column_names import name_words, seconds_in
 from opana.collectors.tables.table import InputTable
 
 SYMBOLS = {
@@ -48,5 +48,5 @@ def _find_column(table: InputTable, role: str, options: ReadOptions, *aliases: s
 
 
 def _stem(name: str) -> str:
-    first, *rest = words_of(name.lstrip("% ")) or [""]
+    first, *rest = name_words(name.lstrip("% ")) or [""]
     return "".join([first, *(word for word in rest if word not in _UNIT_WORDS and not seconds_in(word))])

@@ -2,7 +2,7 @@
 
 import re
 
-from opana.collectors.formats.format import Format, reader_in
+from opana.collectors.formats.format import Format, lazy_reader
 from opana.collectors.formats.traces.table_columns import span_table_score
 from opana.collectors.io.source import Source
 from opana.collectors.options import ReadOptions
@@ -47,10 +47,10 @@ def _console_score(source: Source, options: ReadOptions) -> float:
 
 
 FORMATS: tuple[Format, ...] = (
-    Format("otlp", _otlp_score, reader_in("formats.traces.otlp_json")),
-    Format("otlp-protobuf", _otlp_protobuf_score, reader_in("formats.traces.otlp_protobuf")),
-    Format("otel-console", _console_score, reader_in("formats.traces.console")),
-    Format("jaeger", _jaeger_score, reader_in("formats.traces.jaeger")),
-    Format("zipkin", _zipkin_score, reader_in("formats.traces.zipkin")),
-    Format("spans", span_table_score, reader_in("formats.traces.table")),
+    Format("otlp", _otlp_score, lazy_reader("formats.traces.otlp_json")),
+    Format("otlp-protobuf", _otlp_protobuf_score, lazy_reader("formats.traces.otlp_protobuf")),
+    Format("otel-console", _console_score, lazy_reader("formats.traces.console")),
+    Format("jaeger", _jaeger_score, lazy_reader("formats.traces.jaeger")),
+    Format("zipkin", _zipkin_score, lazy_reader("formats.traces.zipkin")),
+    Format("spans", span_table_score, lazy_reader("formats.traces.table")),
 )

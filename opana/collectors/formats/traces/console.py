@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 import pyarrow as pa
 
-from opana.collectors.counting.parsed import Parsed
+from opana.collectors.counting.parsed import ParsedItem
 from opana.collectors.counting.spans.attributes import service_of
 from opana.collectors.counting.spans.batch import SpanBatch
 from opana.collectors.counting.spans.columns import Spans, encode_names, from_timestamps, parse_kinds
@@ -42,7 +42,7 @@ class _Span(msgspec.Struct):
 _DOCUMENTS = msgspec.json.Decoder(_Span)
 
 
-def read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
+def read(source: Source, options: ReadOptions) -> Iterator[ParsedItem]:
     return read_documents(source, options, _DOCUMENTS, _to_batch)
 
 

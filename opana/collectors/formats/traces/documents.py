@@ -8,7 +8,7 @@ from typing import TypeVar
 import msgspec
 
 from opana.base.errors import OpanaError
-from opana.collectors.counting.parsed import Parsed
+from opana.collectors.counting.parsed import ParsedItem
 from opana.collectors.counting.spans.batch import SpanBatch
 from opana.collectors.io.json_text import check_json_depth
 from opana.collectors.io.line_counts import LineCounts
@@ -32,7 +32,7 @@ def read_documents(
     to_batch: Callable[[Sequence[Document]], SpanBatch],
     *,
     preprocess: Callable[[bytes], bytes] = lambda data: data,
-) -> Iterator[Parsed]:
+) -> Iterator[ParsedItem]:
     """Batches of spans. A line that cannot be read is skipped; a document over many lines is read whole, or refused."""
     if _MULTILINE_JSON.search(source.head_text):
         documents, lines = _decode_whole(preprocess(source.document()), source.name, decoder)
@@ -53,7 +53,7 @@ def read_documents(
         yield from with_line_counts(to_batch(documents))
 
 
-def with_line_counts(batch: SpanBatch) -> Iterator[Parsed]:
+def with_line_counts(batch: SpanBatch) -> Iterator[ParsedItem]:
     """The batch, then how many of its spans count as read and as skipped."""
     if len(batch.spans):
         yield batch

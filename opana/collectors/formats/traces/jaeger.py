@@ -6,7 +6,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from opana.collectors.counting.parsed import Parsed
+from opana.collectors.counting.parsed import ParsedItem
 from opana.collectors.counting.spans.batch import SpanBatch
 from opana.collectors.counting.spans.columns import UNKNOWN_SERVICE, Spans, encode_names, from_microseconds, parse_kinds
 from opana.collectors.counting.spans.ids import ids_from_text
@@ -68,7 +68,7 @@ class _Trace(_Span):
 _DOCUMENTS = msgspec.json.Decoder(_Trace | list[_Trace], strict=False)
 
 
-def read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
+def read(source: Source, options: ReadOptions) -> Iterator[ParsedItem]:
     yield from read_documents(source, options, _DOCUMENTS, _to_batch)
     if '"spans"' in source.head_text or '"hits"' in source.head_text:
         yield SEARCH_LIMIT_WARNING

@@ -8,7 +8,7 @@ from typing import Annotated
 import msgspec
 import numpy as np
 
-from opana.collectors.counting.parsed import Parsed
+from opana.collectors.counting.parsed import ParsedItem
 from opana.collectors.counting.spans.attributes import Attributes, rates_in_trace_states, service_of
 from opana.collectors.counting.spans.batch import SpanBatch
 from opana.collectors.counting.spans.columns import Spans, encode_names, from_nanoseconds, parse_kinds, repeat_names
@@ -97,7 +97,7 @@ _DOCUMENTS = msgspec.json.Decoder(_Document | list[_Document], strict=False)
 _ATTRIBUTES = msgspec.json.Decoder(list[_Attribute] | dict[str, object] | None)
 
 
-def read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
+def read(source: Source, options: ReadOptions) -> Iterator[ParsedItem]:
     if '"resource_spans"' in source.head_text:
         return read_documents(source, options, _DOCUMENTS, _to_batch, preprocess=_in_camel_case)
     return read_documents(source, options, _DOCUMENTS, _to_batch)

@@ -11,13 +11,13 @@ from opentelemetry.proto.trace.v1.trace_pb2 import ResourceSpans, Span, Status, 
 
 from opana.base.errors import OpanaError
 from opana.base.progress import report_progress
-from opana.collectors.counting.parsed import Parsed
+from opana.collectors.counting.parsed import ParsedItem
 from opana.collectors.counting.spans.attributes import Attributes, rates_in_trace_states, service_of
 from opana.collectors.counting.spans.batch import SpanBatch
 from opana.collectors.counting.spans.columns import Spans, encode_names, from_nanoseconds, parse_kinds, repeat_names
 from opana.collectors.counting.spans.ids import ids_from_bytes
 from opana.collectors.formats.traces.documents import with_line_counts
-from opana.collectors.io.compression import MAGIC_BYTES, compression_of, decompressed
+from opana.collectors.io.compression import MAGIC_BYTES, decompressed, detect_compression
 from opana.collectors.io.line_counts import LineCounts
 from opana.collectors.io.source import Source
 from opana.collectors.options import ReadOptions
@@ -27,7 +27,7 @@ MAX_MESSAGE_BYTES = 128 << 20  # So a length's first byte is never the tag that 
 _FIRST_FIELD = b"\x0a"
 
 
-def read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
+def read(source: Source, options: ReadOptions) -> Iterator[ParsedItem]:
     groups: list[ResourceSpans] = []
     held = done = 0
     with source.open() as stream:
@@ -67,7 +67,7 @@ def _framed_messages(stream: BinaryIO, name: str) -> Iterator[bytes]:
         frame = stream.read(size)
         if len(frame) < size or len(header) < 4:
             yield _FIRST_FIELD  # Cut short, which may not show if the cut fell between two fields.
-        elif compression := compression_of(frame[:MAGIC_BYTES]):
+        elif compression := detect_compression(frame[:MAGIC_BYTES]):
             with decompressed(io.BytesIO(frame), compression, name) as unpacked:
                 frame = unpacked.read(MAX_MESSAGE_BYTES + 1)
             yield frame[: _checked_size(len(frame))]

@@ -10,8 +10,8 @@ import pyarrow.compute as pc
 from opana.base.arrays import Floats, Ints
 from opana.base.errors import OpanaError
 from opana.base.warnings import ResultWarning
-from opana.collectors.counting.parsed import Parsed
-from opana.collectors.counting.requests.classes import tidy_names
+from opana.collectors.counting.parsed import ParsedItem
+from opana.collectors.counting.requests.classes import normalize_names
 from opana.collectors.counting.spans.batch import SpanBatch
 from opana.collectors.counting.spans.columns import (
     UNKNOWN_SERVICE,
@@ -27,7 +27,7 @@ from opana.collectors.io.source import Source
 from opana.collectors.options import ReadOptions
 from opana.collectors.parsing.column_names import seconds_in
 from opana.collectors.parsing.numbers import NumberFormat
-from opana.collectors.parsing.strings import matches, names_by_value
+from opana.collectors.parsing.strings import map_distinct_names, matches
 from opana.collectors.parsing.timestamps import TimestampFormat
 from opana.collectors.tables.batch import RowBatch
 from opana.collectors.tables.opening import open_table
@@ -49,7 +49,7 @@ _SLACK = 1.05
 _MIN_START_OFFSET = 0.05  # Of a parent's length. In a unit 1,000 times too long, no child starts that far in.
 
 
-def read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
+def read(source: Source, options: ReadOptions) -> Iterator[ParsedItem]:
     if (table := open_table(source)) is None:
         raise OpanaError("this is not a table of spans", "Give a CSV, JSON Lines or Parquet file.", path=source.name)
     reader = _SpanTableReader(table, options)
@@ -79,7 +79,7 @@ class _SpanTableReader:
             self._durations = replace(self._duration_format(table, options), decimal=self._decimal)
         self._check_resolution(table)
 
-    def read(self, batch: RowBatch) -> Iterator[Parsed]:
+    def read(self, batch: RowBatch) -> Iterator[ParsedItem]:
         cells = {role: batch[self.names.get(role)] for role in ALIASES}
         start, end, warnings = self._times(batch)
         spans = Spans(
@@ -91,12 +91,12 @@ class _SpanTableReader:
             kind=parse_kinds(cells["kind"].to_pylist()),
             failed=matches(cells["status"], _FAILED),
             detached=np.zeros(len(batch), dtype=bool),
-            service=names_by_value(cells["resource"].fill_null(UNKNOWN_SERVICE), _service_names),
-            operation=names_by_value(cells["class"], tidy_names),
-            peer=names_by_value(cells["peer"], tidy_names),
+            service=map_distinct_names(cells["resource"].fill_null(UNKNOWN_SERVICE), _service_names),
+            operation=map_distinct_names(cells["class"], normalize_names),
+            peer=map_distinct_names(cells["peer"], normalize_names),
         )
         good = spans.timed & (spans.span != BLANK)
-        yield batch.account(good)
+        yield batch.line_counts(good)
         yield from warnings
         if good.any():
             yield SpanBatch(spans.where(good))
@@ -104,7 +104,7 @@ class _SpanTableReader:
     def _duration_format(self, table: InputTable, options: ReadOptions) -> NumberFormat:
         name, sample = self.names["duration"], table.sample
         try:
-            return table.durations(name, "duration", options)
+            return table.duration_format(name, "duration", options)
         except OpanaError:
             if "duration" in options.units or name in options.units:
                 raise
@@ -121,7 +121,7 @@ class _SpanTableReader:
         self.warnings.append(
             ResultWarning("unit-from-nesting", seen, matters, "If that is wrong, give --unit duration=UNIT.")
         )
-        return table.durations(name, "duration", options, seconds_in(unit))
+        return table.duration_format(name, "duration", options, seconds_in(unit))
 
     def _times(self, batch: RowBatch) -> tuple[Ints, Ints, tuple[ResultWarning, ...]]:
         stamps = {
@@ -148,7 +148,7 @@ class _SpanTableReader:
 def _timestamp_format(table: InputTable, name: str, role: str, options: ReadOptions) -> TimestampFormat:
     if _thousands_mark(table.sample[name]):
         return TimestampFormat.of(_without_thousands_marks(table.sample[name]), options)
-    return table.clock(name, role, options)
+    return table.timestamp_format(name, role, options)
 
 
 def _thousands_mark(stamps: pa.Array) -> str:
@@ -162,7 +162,7 @@ def _without_thousands_marks(stamps: pa.Array) -> pa.Array:
 
 
 def _service_names(names: pa.Array) -> pa.Array:
-    return pc.replace_substring_regex(tidy_names(names), _POD_SUFFIX, "")
+    return pc.replace_substring_regex(normalize_names(names), _POD_SUFFIX, "")
 
 
 def _unit_from_nesting(trace: Ids, span: Ids, parent: Ids, start: Ints, duration: Floats) -> str | None:

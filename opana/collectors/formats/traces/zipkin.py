@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 
 from opana.base.errors import OpanaError
-from opana.collectors.counting.parsed import Parsed
+from opana.collectors.counting.parsed import ParsedItem
 from opana.collectors.counting.spans.attributes import METHOD_ONLY, Attributes
 from opana.collectors.counting.spans.batch import SpanBatch
 from opana.collectors.counting.spans.columns import UNKNOWN_SERVICE, Spans, encode_names, from_microseconds, parse_kinds
@@ -47,7 +47,7 @@ class _Span(msgspec.Struct, rename="camel", gc=False):
 _DOCUMENTS = msgspec.json.Decoder(_Span | list[_Span | list[_Span]], strict=False)
 
 
-def read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
+def read(source: Source, options: ReadOptions) -> Iterator[ParsedItem]:
     if '"binaryAnnotations"' in source.head_text:
         remedy = "Export the traces from Zipkin's v2 API, at /api/v2/traces."
         raise OpanaError("these spans are in Zipkin's v1 format", remedy, path=source.name)

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from opana.base.compiled import fingerprint, kernel, step
+from opana.base.compiled import fingerprint, inlined, kernel
 from opana.predictors.simulator.counts import SimulationCounts
 from opana.predictors.simulator.loop.queues import pop_front, push_back
 from opana.predictors.simulator.loop.shared_steps import draw_time, end_request
@@ -15,7 +15,7 @@ from opana.predictors.simulator.loop.state import NONE, Record, SimulationState
 from opana.predictors.simulator.loop.stations import catch_up, finish, join, reschedule
 
 
-@step
+@inlined
 def _run(sim: SimulationState, counts: SimulationCounts, random: np.random.Generator, events: int, until: float) -> int:
     run = sim.run[0]
     while True:
@@ -38,7 +38,7 @@ def _run(sim: SimulationState, counts: SimulationCounts, random: np.random.Gener
     return events
 
 
-@step
+@inlined
 def _pass_time(run: Record, counts: SimulationCounts, until: float) -> None:
     counts.seconds[0] += until - run.now
     if not run.mismatches:
@@ -46,7 +46,7 @@ def _pass_time(run: Record, counts: SimulationCounts, until: float) -> None:
     run.now = until
 
 
-@step
+@inlined
 def _route(sim: SimulationState, counts: SimulationCounts, random: np.random.Generator, job: int, origin: int) -> None:
     record, run = sim.jobs[job], sim.run[0]
     if origin >= run.thinking:
@@ -67,7 +67,7 @@ def _route(sim: SimulationState, counts: SimulationCounts, random: np.random.Gen
         push_back(sim.jobs, run, job)
 
 
-@step
+@inlined
 def _begin_request(
     sim: SimulationState, counts: SimulationCounts, random: np.random.Generator, job: Record, arrived: bool
 ) -> None:
@@ -86,7 +86,7 @@ def _begin_request(
     counts.arrived[job.job_class] += 1
 
 
-@step
+@inlined
 def _next_node(sim: SimulationState, random: np.random.Generator, job: Record) -> int:
     """The next node that takes any service, or NONE when the request is done."""
     job_class = sim.classes[job.job_class]
@@ -108,7 +108,7 @@ def _next_node(sim: SimulationState, random: np.random.Generator, job: Record) -
             return node
 
 
-@step
+@inlined
 def _follow_edge(sim: SimulationState, random: np.random.Generator, node: Record) -> int:
     edge = node.edge
     if sim.edges[edge].up_to < 1:
@@ -119,7 +119,7 @@ def _follow_edge(sim: SimulationState, random: np.random.Generator, node: Record
     return to
 
 
-@step
+@inlined
 def _retire(sim: SimulationState, counts: SimulationCounts, job: int) -> None:
     run = sim.run[0]
     sim.jobs[job].next, run.spare = run.spare, job
@@ -129,7 +129,7 @@ def _retire(sim: SimulationState, counts: SimulationCounts, job: int) -> None:
         reschedule(sim, run.arriving)
 
 
-@step
+@inlined
 def _place_moving_jobs(sim: SimulationState, counts: SimulationCounts, random: np.random.Generator) -> None:
     run = sim.run[0]
     while run.head != NONE:
@@ -145,7 +145,7 @@ def _place_moving_jobs(sim: SimulationState, counts: SimulationCounts, random: n
                 reschedule(sim, k)
 
 
-@step
+@inlined
 def _enter_pools(sim: SimulationState, counts: SimulationCounts, job: int, needed: int) -> bool:
     """Whether the job has all its pool slots. If not, it now waits for one."""
     record = sim.jobs[job]
@@ -163,7 +163,7 @@ def _enter_pools(sim: SimulationState, counts: SimulationCounts, job: int, neede
     return True
 
 
-@step
+@inlined
 def _leave_pools(sim: SimulationState, counts: SimulationCounts, job: int, needed: int) -> None:
     """Give up the pool slots that the job's next station does not need, each to the job that has waited longest."""
     record, run = sim.jobs[job], sim.run[0]

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from opana.base.compiled import step
+from opana.base.compiled import inlined
 from opana.predictors.simulator.loop.state import NONE, TIMER, Record, Records
 
 
-@step
+@inlined
 def push_back(jobs: Records, queue: Record, job: int) -> None:
     jobs[job].next = NONE
     if queue.head == NONE:
@@ -16,14 +16,14 @@ def push_back(jobs: Records, queue: Record, job: int) -> None:
     queue.tail = job
 
 
-@step
+@inlined
 def pop_front(jobs: Records, queue: Record) -> int:
     job: int = queue.head
     queue.head = jobs[job].next
     return job
 
 
-@step
+@inlined
 def _merge_heaps(jobs: Records, one: int, other: int) -> int:
     """The root of two skew heaps made one, with the earliest finish on top (Sleator and Tarjan, 1986)."""
     root = parent = NONE
@@ -43,7 +43,7 @@ def _merge_heaps(jobs: Records, one: int, other: int) -> int:
     return root
 
 
-@step
+@inlined
 def start_serving(jobs: Records, station: Record, job: int, work: float) -> None:
     record = jobs[job]
     record.finish = station.clock + work
@@ -51,7 +51,7 @@ def start_serving(jobs: Records, station: Record, job: int, work: float) -> None
     station.serving = _merge_heaps(jobs, station.serving, job)
 
 
-@step
+@inlined
 def stop_serving(jobs: Records, station: Record) -> int:
     """Take out the job that is nearest its finish."""
     job: int = station.serving
@@ -65,7 +65,7 @@ def empty_calendar(timers: int) -> Records:
     return calendar
 
 
-@step
+@inlined
 def set_timer(calendar: Records, station: int, due: float) -> None:
     slot = len(calendar) // 2 + station
     while slot:

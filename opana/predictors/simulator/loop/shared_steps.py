@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from opana.base.compiled import step
+from opana.base.compiled import inlined
 from opana.predictors.simulator.counts import BUCKETS, DROPPED_BITS, FIRST_BUCKET, SimulationCounts
 from opana.predictors.simulator.loop.state import Record, Records
 
 
-@step
+@inlined
 def draw_time(random: np.random.Generator, time: Record) -> float:
     """`time` is a record with the fields of an ErlangMixture."""
     phases: float = time.phases_1
@@ -19,7 +19,7 @@ def draw_time(random: np.random.Generator, time: Record) -> float:
     return scale * random.standard_gamma(phases) if phases else scale
 
 
-@step
+@inlined
 def end_request(counts: SimulationCounts, log: Records, run: Record, job_class: int, started: float) -> None:
     seconds = run.now - started
     bucket = min(max((np.float64(seconds).view(np.int64) >> DROPPED_BITS) - FIRST_BUCKET, 0), BUCKETS - 1)

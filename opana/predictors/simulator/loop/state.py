@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from opana.base.arrays import Floats
-from opana.predictors.core.distributions import MIXTURE_FIELDS
+from opana.predictors.core.distributions import ERLANG_MIXTURE_FIELDS
 
 Records = NDArray[Any]
 Record = Any
@@ -39,7 +39,7 @@ STATION = record_type(
 )
 
 # A step of one class's route. Its edges start at `edge`, each with the chance of taking it or an earlier one.
-NODE = record_type("station job_class edge", "visits mean", MIXTURE_FIELDS)
+NODE = record_type("station job_class edge", "visits mean", ERLANG_MIXTURE_FIELDS)
 EDGE = record_type("to", "up_to")
 
 # A class. Its nodes run from `entry` to `end`, and `home` is where its chain thinks or arrives.

@@ -6,13 +6,13 @@ finish is in the calendar. The disciplines differ only in who is in service.
 
 import numpy as np
 
-from opana.base.compiled import step
+from opana.base.compiled import inlined
 from opana.predictors.simulator.counts import SimulationCounts
 from opana.predictors.simulator.loop.queues import pop_front, push_back, set_timer, start_serving, stop_serving
 from opana.predictors.simulator.loop.state import NONE, Record, Records, SimulationState
 
 
-@step
+@inlined
 def catch_up(sim: SimulationState, counts: SimulationCounts, k: int) -> None:
     """Bring a station's clock and counts up to the present. Anything that changes the station starts with this."""
     station, now = sim.stations[k], sim.run[0].now
@@ -24,7 +24,7 @@ def catch_up(sim: SimulationState, counts: SimulationCounts, k: int) -> None:
     counts.occupancy[k, min(station.jobs, counts.occupancy.shape[1] - 1)] += elapsed
 
 
-@step
+@inlined
 def reschedule(sim: SimulationState, k: int) -> None:
     """Set a station's speed and its next finish. Anything that changes the station ends with this."""
     station, run = sim.stations[k], sim.run[0]
@@ -36,7 +36,7 @@ def reschedule(sim: SimulationState, k: int) -> None:
     set_timer(sim.calendar, k, due)
 
 
-@step
+@inlined
 def _speed(sim: SimulationState, station: Record, arriving: bool) -> float:
     speed = 1.0
     if arriving:
@@ -49,13 +49,13 @@ def _speed(sim: SimulationState, station: Record, arriving: bool) -> float:
     return speed
 
 
-@step
+@inlined
 def _change_jobs(run: Record, station: Record, change: int) -> None:
     run.mismatches += (station.jobs == station.wanted) - (station.jobs + change == station.wanted)
     station.jobs += change
 
 
-@step
+@inlined
 def join(sim: SimulationState, random: np.random.Generator, k: int, job: int) -> None:
     station = sim.stations[k]
     sim.jobs[job].station, sim.jobs[job].entered = k, sim.run[0].now
@@ -68,7 +68,7 @@ def join(sim: SimulationState, random: np.random.Generator, k: int, job: int) ->
     start_serving(sim.jobs, station, job, sim.jobs[job].work * (1 - station.transfer_share))
 
 
-@step
+@inlined
 def _preempt(jobs: Records, station: Record, rank: int) -> None:
     """Send the job with this rank in service to the front of the queue.
 
@@ -85,7 +85,7 @@ def _preempt(jobs: Records, station: Record, rank: int) -> None:
     jobs[chosen].next, station.head = station.head, chosen
 
 
-@step
+@inlined
 def finish(sim: SimulationState, counts: SimulationCounts, k: int) -> int:
     """End the service that is due. Gives the job that leaves, or NONE where it stays on at a disk."""
     station = sim.stations[k]
@@ -106,7 +106,7 @@ def finish(sim: SimulationState, counts: SimulationCounts, k: int) -> int:
     return job
 
 
-@step
+@inlined
 def _try_channel(sim: SimulationState, counts: SimulationCounts, k: int, job: Record) -> float:
     """The sector is under the head. Gives the time until the transfer ends, or until the sector comes round again."""
     station = sim.stations[k]

@@ -93,7 +93,7 @@ def occupancy_with_mean(centre: Centre, jobs: float) -> Occupancy:
     return occupancy._replace(jobs=jobs)
 
 
-def within_population(excess: Floats, users: float, parallelism: ArrayLike) -> Floats:
+def cap_excess(excess: Floats, users: float, parallelism: ArrayLike) -> Floats:
     """The excess, lessened because a long service cannot gather more of a queue than there are users."""
     bounded: Floats = excess / (1 + 2 * np.maximum(excess, 0) / np.maximum(users - np.asarray(parallelism), 1))
     return bounded

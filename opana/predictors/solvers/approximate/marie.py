@@ -13,7 +13,7 @@ from itertools import accumulate
 import numpy as np
 
 from opana.base.arrays import Floats
-from opana.predictors.solvers.approximate.centre import Centre, Occupancy, within_population
+from opana.predictors.solvers.approximate.centre import Centre, Occupancy, cap_excess
 
 MAX_USERS = 2000
 _PASSES = 300
@@ -36,7 +36,7 @@ def solve_marie(centres: Sequence[Centre], users: int, think: float) -> tuple[fl
 
 def _iterate(centres: list[Centre], users: int, delay: float) -> tuple[float, list[Occupancy]] | None:
     completions, excess = map(np.array, zip(*(centre.up_to(users) for centre in centres), strict=True))
-    excess = within_population(excess, users, np.array([[centre.parallelism] for centre in centres]))
+    excess = cap_excess(excess, users, np.array([[centre.parallelism] for centre in centres]))
     # Weights are scaled by a throughput near the answer, which keeps those that matter within floating point.
     scale = _rough_throughput(completions, users, delay)
     thinking = _weights(np.arange(1, users + 1) / delay, scale) if delay else np.eye(1, users + 1)[0]

@@ -15,7 +15,7 @@ import numpy as np
 
 from opana.base.arrays import Bools, Floats, ratio
 from opana.predictors.core.network import Network, Solution
-from opana.predictors.solvers.approximate.centre import Centre, occupancy_at_rates, within_population
+from opana.predictors.solvers.approximate.centre import Centre, cap_excess, occupancy_at_rates
 from opana.predictors.solvers.approximate.decomposition import NetworkDecomposition
 from opana.predictors.solvers.approximate.limits import PoolCentre, occupancy_of
 from opana.predictors.solvers.approximate.traffic import StationTraffic, offered_throughput, traffic_of
@@ -97,7 +97,7 @@ def _capped_by_users(network: Network, centre: Centre) -> Centre:
     users = int(network.users[visitors].sum())
     if not isinstance(centre, PoolCentre) and serves_all_at_once(centre.rates, users):
         return replace(centre, rates=None)
-    return replace(centre, excess=within_population(centre.excess, users, centre.parallelism))
+    return replace(centre, excess=cap_excess(centre.excess, users, centre.parallelism))
 
 
 def _chain_demands(

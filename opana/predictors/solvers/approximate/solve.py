@@ -15,7 +15,7 @@ from opana.predictors.solvers.approximate.marie import MAX_USERS, solve_marie
 from opana.predictors.solvers.approximate.pollaczek import solve_pollaczek
 from opana.predictors.solvers.approximate.populations import solve_populations
 from opana.predictors.solvers.approximate.traffic import offered_throughput, traffic_of
-from opana.predictors.solvers.product_form.conditions import breaches, can_fill, not_product_form_warning
+from opana.predictors.solvers.product_form.conditions import can_fill, not_product_form_warning, product_form_violations
 from opana.predictors.solvers.product_form.separable import SATURATED
 from opana.predictors.solvers.product_form.solve import solve_product_form
 
@@ -37,7 +37,7 @@ def solve_approximately(network: Network, method: str) -> Solution:
         return solve_pollaczek(network)
     if network.arrival_factors is not None and network.rate.any():
         matters = "With arrival factors that is ignored, so the answer is approximate."
-        warning = not_product_form_warning(breaches(network), matters, _CHECK)
+        warning = not_product_form_warning(product_form_violations(network), matters, _CHECK)
         return replace(solve_product_form(network), exact=False, warnings=(warning,))
     if method == "auto" and network.pools and (unlimited := _solve_if_limits_never_fill(network)):
         return unlimited
@@ -52,7 +52,9 @@ def _solve_if_limits_never_fill(network: Network) -> Solution | None:
     if any(pool.jobs < _TAIL for pool in network.pools):
         return None
     unlimited = replace(network, pools=())
-    free = solve_approximately(unlimited, "auto") if breaches(unlimited) else solve_product_form(unlimited)
+    free = (
+        solve_approximately(unlimited, "auto") if product_form_violations(unlimited) else solve_product_form(unlimited)
+    )
     if not free.stable:
         return None
     for pool in network.pools:
@@ -125,7 +127,7 @@ def _approximation_warnings(network: Network, pools: Sequence[Pool], method: str
         yield ResultWarning(
             "rough-approximation", reason, "Times may be off by a quarter, and their percentiles by more.", _CHECK
         )
-    if method == "fesc" and (violations := breaches(replace(network, pools=()))):
+    if method == "fesc" and (violations := product_form_violations(replace(network, pools=()))):
         yield not_product_form_warning(violations, "--method fesc ignores that, so the answer is approximate.")
 
 

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from opana.base.arrays import Floats, ratio
-from opana.predictors.core.distributions import two_moment_fit
+from opana.predictors.core.distributions import fit_gamma_mixture
 from opana.predictors.core.network import Network
 from opana.predictors.solvers.approximate.centre import Centre
 from opana.predictors.solvers.approximate.traffic import StationTraffic
@@ -38,7 +38,7 @@ class VariabilityTerms:
         repeats = 1 / (1 + quick_returns(network, traffic))
         by_service = np.zeros(len(load))
         for station in np.flatnonzero(fcfs & (traffic.service > 0)):
-            by_service[station] = (service_factor(network, traffic, int(station)) - 1) * repeats[station]
+            by_service[station] = (service_wait_factor(network, traffic, int(station)) - 1) * repeats[station]
         arrival, service = _arrival_scvs(network, traffic) if arrivals else np.ones(len(load)), traffic.scv
         smooth = -2 * (1 - load) * (1 - arrival) ** 2 / (3 * load * (arrival + service) + 1e-12)
         steadier = (arrival + service) / (1 + service) * np.exp(smooth)
@@ -131,7 +131,7 @@ def _burst_factor(load: Floats, arrival: Floats, service: Floats) -> Floats:
     return factor
 
 
-def service_factor(network: Network, traffic: StationTraffic, station: int) -> float:
+def service_wait_factor(network: Network, traffic: StationTraffic, station: int) -> float:
     """The wait at M/G/c over that at M/M/c, between its exact limits at light and at heavy load."""
     servers, heavy = network.servers[station], (1 + traffic.scv[station]) / 2
     if servers <= 1:
@@ -148,7 +148,9 @@ def service_factor(network: Network, traffic: StationTraffic, station: int) -> f
 def _shortest_residual(network: Network, traffic: StationTraffic, station: int) -> float:
     """The mean time until the first of the busy servers is free, in mean service times."""
     present = traffic.visit_mix[station] * network.service[station] > 0
-    times = two_moment_fit(network.service[station, present] / traffic.service[station], network.scv[station, present])
+    times = fit_gamma_mixture(
+        network.service[station, present] / traffic.service[station], network.scv[station, present]
+    )
     weight, mean, scv = (traffic.visit_mix[station, present, None] * times.weight).ravel(), *map(np.ravel, times[1:])
     # The chance that a residual outlasts each time: exact for exponential and for constant service.
     scaled = ratio(_TIMES[:, None], mean, np.inf)

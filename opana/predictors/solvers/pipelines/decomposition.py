@@ -13,7 +13,7 @@ from collections.abc import Callable
 import numpy as np
 
 from opana.base.arrays import Floats, Ints
-from opana.base.compiled import fingerprint, kernel, step, subroutine
+from opana.base.compiled import fingerprint, inlined, kernel, subroutine
 from opana.base.wording import percent
 from opana.predictors.solvers.pipelines.phases import Coxian, coxian, service_moments
 from opana.predictors.solvers.pipelines.pipeline import Pipeline, PipelineSolution
@@ -78,7 +78,7 @@ def is_too_long(pipeline: Pipeline) -> bool:
 subroutine(coxian)
 
 
-@step
+@inlined
 def _add_time(moments: Floats, more: Floats) -> None:
     """Make `moments` those of the sum of two independent times."""
     moments[2] += 3 * (moments[1] * more[0] + moments[0] * more[1]) + more[2]

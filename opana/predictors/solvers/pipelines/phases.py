@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from opana.base.arrays import Floats
-from opana.predictors.core.distributions import mixture
+from opana.predictors.core.distributions import fit_erlang_mixture
 
 # The rate of each phase, and the chance of going on from it to the next. Service starts in the first.
 Coxian = tuple[Floats, Floats]
@@ -13,12 +13,12 @@ Coxian = tuple[Floats, Floats]
 
 def phase_count(scv: float) -> float:
     """How many phases a service time takes. A constant one has no end of them."""
-    return 2.0 if scv > 1 else mixture(1.0, scv).phases_1 or math.inf
+    return 2.0 if scv > 1 else fit_erlang_mixture(1.0, scv).phases_1 or math.inf
 
 
 def service_moments(mean: float, scv: float) -> Floats:
     """The first three moments."""
-    first, phases_1, scale_1, phases_2, scale_2 = mixture(mean, scv)
+    first, phases_1, scale_1, phases_2, scale_2 = fit_erlang_mixture(mean, scv)
     rising = np.arange(3, dtype=np.float64)
     if not phases_1:
         return mean ** (rising + 1.0)

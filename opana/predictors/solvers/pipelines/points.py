@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from opana.base.arrays import Floats, known
+from opana.base.arrays import Floats, finite_or_none
 from opana.model.model import Model
 from opana.predictors.core.results import Forecast, Overload, PipelineDiagnostics, Point, StationPoint
 from opana.predictors.solvers.pipelines.pipeline import Pipeline, PipelineSolution
@@ -16,7 +16,7 @@ NO_GAIN = 1e-6  # Of the throughput. Less is within the iterations' own toleranc
 MIN_SCV = 1e-9
 
 
-def line_point(
+def pipeline_point(
     pipeline: Pipeline,
     solution: PipelineSolution,
     method: str,
@@ -27,12 +27,14 @@ def line_point(
     stations = {
         name: StationPoint(
             utilization=min(1.0, float(solution.throughput * pipeline.demand[at])),
-            queue_length=known(solution.queue_lengths[at]),
-            residence_time=known(solution.queue_lengths[at] / solution.throughput) if solution.throughput else None,
+            queue_length=finite_or_none(solution.queue_lengths[at]),
+            residence_time=finite_or_none(solution.queue_lengths[at] / solution.throughput)
+            if solution.throughput
+            else None,
             throughput=float(solution.throughput * pipeline.reach[at]),
             demand=float(pipeline.demand[at]),
             servers=1,
-            blocking_probability=known(solution.blocking[at]),
+            blocking_probability=finite_or_none(solution.blocking[at]),
             queue_distribution=tuple(chances.tolist()) if chances is not None and len(chances) <= MAX_SHOWN else None,
         )
         for at, (name, chances) in enumerate(zip(pipeline.stages, solution.occupancy, strict=True))
@@ -41,7 +43,9 @@ def line_point(
         rate=rate,
         method=method,
         throughput=solution.throughput,
-        response_time=known(solution.queue_lengths.sum() / solution.throughput) if solution.throughput else None,
+        response_time=finite_or_none(solution.queue_lengths.sum() / solution.throughput)
+        if solution.throughput
+        else None,
         percentiles=percentiles,
         stations=stations,
         bottleneck=pipeline.stages[pipeline.slowest],
@@ -52,21 +56,21 @@ def calculated_point(
     pipeline: Pipeline, solution: PipelineSolution, method: str, levels: tuple[float, ...], rate: float | None = None
 ) -> Point:
     """With percentiles approximated from the solution, where a simulation would bring its own."""
-    return line_point(pipeline, solution, method, rate, _percentiles(pipeline, solution, levels))
+    return pipeline_point(pipeline, solution, method, rate, _percentiles(pipeline, solution, levels))
 
 
-def unsolved_point(pipeline: Pipeline, method: str, rate: float, most: float) -> Point | None:
+def idle_or_overloaded_point(pipeline: Pipeline, method: str, rate: float, most: float) -> Point | None:
     """The point of a rate that needs no solving: none at all, or more than the pipeline can take in."""
     if 0 < rate < most:
         return None
     lengths = np.full(len(pipeline.stages), np.nan if rate else 0.0)
     solution = PipelineSolution(min(rate, most), lengths, (None,) * len(lengths), lengths)
-    point = line_point(pipeline, solution, method, rate)
+    point = pipeline_point(pipeline, solution, method, rate)
     overload = Overload(station=pipeline.stages[pipeline.slowest], load=rate / most)
     return replace(point, stable=False, overload=overload) if rate else point
 
 
-def line_forecast(model: Model, full_load: Point, points: Sequence[Point]) -> Forecast:
+def pipeline_result(model: Model, full_load: Point, points: Sequence[Point]) -> Forecast:
     """With no points at given rates, the one at full load is the answer."""
     return Forecast(
         bottleneck=full_load.bottleneck,
@@ -91,7 +95,7 @@ def buffer_gains(
     return gains
 
 
-def findings(tests: Mapping[str, bool], gains: Mapping[str, float]) -> PipelineDiagnostics:
+def diagnostics_of(tests: Mapping[str, bool], gains: Mapping[str, float]) -> PipelineDiagnostics:
     best = max(gains, key=gains.__getitem__) if any(gains.values()) else None
     return PipelineDiagnostics(tests=tests, buffer_gains=gains, best_buffer=best)
 

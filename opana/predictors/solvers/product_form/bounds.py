@@ -9,10 +9,10 @@ Cost: stations × chains.
 
 import numpy as np
 
-from opana.base.arrays import Floats, known, ratio
+from opana.base.arrays import Floats, finite_or_none, ratio
 from opana.predictors.core.network import Network
 from opana.predictors.core.results import Bounds
-from opana.predictors.solvers.product_form.conditions import breaches
+from opana.predictors.solvers.product_form.conditions import product_form_violations
 from opana.predictors.solvers.product_form.separable import SeparableNetwork
 
 
@@ -31,22 +31,27 @@ def asymptotic_bounds(network: Network) -> Bounds | None:
     least_inside = (users - high * think).sum() + quickest @ network.rate
     shortest = float(ratio(least_inside, high.sum() + open_rate))
     if open_rate or any(network.rps):
-        return Bounds(throughput=(open_rate, float(high.sum() + open_rate)), response_time=(known(shortest), None))
+        return Bounds(
+            throughput=(open_rate, float(high.sum() + open_rate)), response_time=(finite_or_none(shortest), None)
+        )
     slowest = most_stretch @ demand
-    if breaches(network):
+    if product_form_violations(network):
         # A job may then wait for others whose service is longer than its own, by any amount.
         alone = (demand * np.array([_slowest_stretch(curve) for curve in separable.curves])[:, None]).sum(axis=0)
         total = float(ratio(everyone, everyone * alone[users > 0].max() + think[users > 0].max()))
         longest = everyone / total - think[users > 0].min()
-        return Bounds(throughput=(total, float(high.sum())), response_time=(known(shortest), longest))
+        return Bounds(throughput=(total, float(high.sum())), response_time=(finite_or_none(shortest), longest))
     low = ratio(users, slowest + think, 0.0)
     longest = float(ratio(low @ slowest, low.sum()))
-    return Bounds(throughput=(float(low.sum()), float(high.sum())), response_time=(known(shortest), known(longest)))
+    return Bounds(
+        throughput=(float(low.sum()), float(high.sum())),
+        response_time=(finite_or_none(shortest), finite_or_none(longest)),
+    )
 
 
 def balanced_bounds(network: Network) -> Bounds | None:
     """Between the same total demand spread evenly, and spread over stations that are all as slow as the bottleneck."""
-    if network.arrival_factors is not None or any(network.rps) or breaches(network):
+    if network.arrival_factors is not None or any(network.rps) or product_form_violations(network):
         return None
     separable = SeparableNetwork.of(network)
     if any(curve is not None and len(curve) > 1 for curve in separable.curves):

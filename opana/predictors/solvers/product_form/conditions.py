@@ -15,7 +15,7 @@ from opana.predictors.core.network import Network, Pool
 TOLERANCE = 1e-9
 
 
-def breaches(network: Network) -> list[str]:
+def product_form_violations(network: Network) -> list[str]:
     """What breaks the product form, each as a clause. rps disks are left to their own iteration."""
     found = list(_fcfs_violations(network))
     found += [f"the limit {pool.name} holds jobs back" for pool in network.pools if can_fill(network, pool)]

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from opana.analysis.report_summary import all_comparisons
 from opana.analysis.results import Validation
+from opana.analysis.summary import all_comparisons
 from opana.reports.views.charts.chart import Axis, Chart, ChartLine, ReferenceLine, Tooltip, floats
 from opana.reports.views.phrases import name, signed_percent
 from opana.reports.views.validation import formatter, quantity_name, tested_at

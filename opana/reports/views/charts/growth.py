@@ -6,10 +6,10 @@ import numpy as np
 
 from opana.base.wording import number
 from opana.planning.results import Plan
+from opana.planning.summary import Peak, highest_peaks, max_loads
 from opana.reports.views.charts.chart import Axis, Chart, ChartBand, ChartLine, ReferenceLine, Tooltip, floats
 from opana.reports.views.phrases import interval_suffix
 from opana.reports.views.plan import load_unit
-from opana.reports.views.plan_summary import Peak, highest_peaks, max_loads
 
 _MOST_DAYS = 400
 _WEEK = 7

@@ -9,6 +9,7 @@ from opana.base.wording import duration, number, percent
 from opana.planning.load_curve import LoadCurve, open_throughput_interval
 from opana.planning.objectives import Objective
 from opana.predictors.core.results import Forecast, Interval, Point
+from opana.predictors.core.summary import utilization_at
 from opana.reports.views.charts.chart import (
     Axis,
     Chart,
@@ -21,7 +22,6 @@ from opana.reports.views.charts.chart import (
     floats,
     time_axis,
 )
-from opana.reports.views.forecast_summary import utilization_at
 from opana.reports.views.phrases import interval_suffix, multiple, name, percentile, rate, short_rate, users
 from opana.reports.views.points import interval, settings_phrase
 from opana.reports.views.tables import evenly_spaced

@@ -4,9 +4,9 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from opana.analysis.report_summary import ranked_resources
-from opana.analysis.report_time_bins import TimeBins
 from opana.analysis.results import Analysis
+from opana.analysis.summary import ranked_resources
+from opana.analysis.time_bins import TimeBins
 from opana.base.arrays import Floats
 from opana.base.times import as_datetime
 from opana.base.wording import duration, percent

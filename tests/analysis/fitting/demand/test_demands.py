@@ -6,7 +6,7 @@ import pytest
 import opana
 from benchmarks import accuracy
 from opana.analysis.fitting.fit import fit
-from opana.counters.schema import MAPS
+from opana.counters.schema import MAP_COLUMNS
 from opana.predictors.core.network import Load
 from tests.support.fitting import (
     changed,
@@ -24,7 +24,7 @@ from tests.support.fitting import (
 DEMANDS = {"small": 0.002, "medium": 0.008, "large": 0.04}
 MIX = {"small": 0.6, "medium": 0.3, "large": 0.1}
 MEAN = 0.0076
-UNTIMED = dict.fromkeys(["W", "B", "timed", "elapsed", "elapsed_squares", *MAPS])
+UNTIMED = dict.fromkeys(["W", "B", "timed", "elapsed", "elapsed_squares", *MAP_COLUMNS])
 
 
 def at_loads(*busy, servers=1):

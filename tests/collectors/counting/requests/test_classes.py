@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from opana.base.errors import OpanaError
 from opana.collectors.counting.requests.classes import (
     MAX_CLASSES,
-    bound_classes,
     fold_paths,
+    limit_classes,
     request_line_classes,
     route_classes,
 )
@@ -45,11 +45,11 @@ def test_the_first_rule_that_matches_wins():
 
 
 def test_slugs_fold_but_a_busy_route_among_them_stays():
-    final = bound_classes({f"GET /users/name{n}x/posts": 2 for n in range(300)} | {"GET /users/me/posts": 90})
+    final = limit_classes({f"GET /users/name{n}x/posts": 2 for n in range(300)} | {"GET /users/me/posts": 90})
     assert set(final.values()) == {"GET /users/:id/posts", "GET /users/me/posts"}
 
 
 def test_the_rarest_classes_become_other():
-    final = bound_classes({f"step {n}": n for n in range(1, 201)})
+    final = limit_classes({f"step {n}": n for n in range(1, 201)})
     assert len(set(final.values())) == MAX_CLASSES
     assert (final["step 200"], final["step 1"]) == ("step 200", "other")

@@ -3,8 +3,8 @@ import pytest
 
 import opana
 from opana.collectors.counting.requests import plan, store
-from opana.counters.rows import filled
-from opana.counters.schema import MAPS, SUMS
+from opana.counters.rows import filled_columns
+from opana.counters.schema import MAP_COLUMNS, SUM_COLUMNS
 from tests.support.served import request_table, stepped_arrivals
 
 
@@ -25,9 +25,9 @@ def test_spilling_and_partitions_change_no_counter(monkeypatch):
     monkeypatch.setattr(plan, "PARTITION_VISITS", 150)
     partitioned = opana.read(logs, interval=7)
     partitioned = partitioned.in_windows(whole.coverage().grid(7))
-    for column in filled(whole.table, SUMS):
+    for column in filled_columns(whole.table, SUM_COLUMNS):
         assert np.nan_to_num(partitioned[column]) == pytest.approx(np.nan_to_num(whole[column]), abs=1e-5), column
-    for column in filled(whole.table, MAPS):
+    for column in filled_columns(whole.table, MAP_COLUMNS):
         assert partitioned.sparse(column).total()[1] == pytest.approx(whole.sparse(column).total()[1], abs=1e-5), column
 
 

@@ -10,7 +10,7 @@ import pytest
 
 from opana.base.errors import OpanaError
 from opana.collectors.io.source import Source
-from opana.counters.schema import SUMS
+from opana.counters.schema import SUM_COLUMNS
 from tests.support.request_logs import NOON, WRITERS, Reading, workload
 
 REQUESTS = workload(60)
@@ -21,7 +21,7 @@ def assert_same_counters(one, other):
     keys = ["host", "resource", "class", "start"]
     first, second = (reading.counters.table.sort_by([(key, "ascending") for key in keys]) for reading in (one, other))
     assert first.select(keys).equals(second.select(keys))
-    for column in SUMS:
+    for column in SUM_COLUMNS:
         np.testing.assert_allclose(first[column].to_numpy(), second[column].to_numpy(), atol=1e-9, err_msg=column)
 
 

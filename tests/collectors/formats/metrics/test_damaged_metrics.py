@@ -12,7 +12,7 @@ from opana import OpanaError
 from opana.collectors.io.source import Source
 from opana.collectors.options import ReadOptions
 from opana.collectors.read import read_inputs
-from opana.counters.schema import SUMS
+from opana.counters.schema import SUM_COLUMNS
 
 ROUNDS = 40
 BANNER = "Linux 6.1.0 (db7) 2025-06-30 _x86_64_ (4 CPU)\n"
@@ -59,7 +59,7 @@ def read(text: str, **options):
 
 
 def totals(counters):
-    return {name: np.nansum(counters[name]) for name in ("T", *SUMS)}
+    return {name: np.nansum(counters[name]) for name in ("T", *SUM_COLUMNS)}
 
 
 def damaged(text: str, draw: random.Random) -> str:
@@ -104,6 +104,6 @@ def test_damage_gives_an_error_of_ours_or_counters_that_can_be_true(name):
     for seed in range(ROUNDS):
         with suppress(OpanaError):
             counters = read(damaged(SAMPLES[name], random.Random(seed)), format=name if seed % 4 else None)
-            values = np.array([counters[column] for column in SUMS])
+            values = np.array([counters[column] for column in SUM_COLUMNS])
             assert not (np.isinf(values) | (values < 0)).any(), seed
             assert (counters["end"] > counters["start"]).all(), seed

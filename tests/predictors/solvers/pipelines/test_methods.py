@@ -6,14 +6,14 @@ from pytest import approx
 from scipy.stats import erlang
 
 import opana
-from opana.predictors.solvers.pipelines.chain import solve_chain
 from opana.predictors.solvers.pipelines.decomposition import PipelineDecomposition
+from opana.predictors.solvers.pipelines.markov_chain import solve_markov_chain
 from opana.predictors.solvers.pipelines.perros_altiok import PerrosAltiok
 from opana.predictors.solvers.pipelines.pipeline import pipeline_of
 from tests.support.simulated import pipeline, simulated
 
 SOLVERS = {
-    "chain": solve_chain,
+    "chain": solve_markov_chain,
     "decomposition": lambda stages: PipelineDecomposition(stages).solve(stages),
     "perros-altiok": lambda stages: PerrosAltiok(stages).solve(stages),
 }
@@ -42,7 +42,7 @@ def test_two_exponential_stages_are_a_queue_with_one_slot_more(solve, service, c
 
 
 def test_three_equal_stages_without_queues_give_hunts_22_in_39():
-    assert solve_chain(pipeline_of(pipeline(*[(1, 1, 1)] * 3))).throughput == approx(22 / 39)
+    assert solve_markov_chain(pipeline_of(pipeline(*[(1, 1, 1)] * 3))).throughput == approx(22 / 39)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -51,7 +51,9 @@ def test_a_pipeline_reversed_has_the_same_throughput(seed):
     service, scv, queues = random.uniform(0.5, 2, 3), random.choice([0.4, 1, 5], 3), random.integers(1, 4, 2).tolist()
     forward = pipeline(*zip(service, scv, [1, *queues], strict=True))
     backward = pipeline(*zip(service[::-1], scv[::-1], [1, *queues[::-1]], strict=True))
-    assert solve_chain(pipeline_of(forward)).throughput == approx(solve_chain(pipeline_of(backward)).throughput)
+    assert solve_markov_chain(pipeline_of(forward)).throughput == approx(
+        solve_markov_chain(pipeline_of(backward)).throughput
+    )
 
 
 @pytest.mark.parametrize("scv", [0.3, 0.5, 7.5])
@@ -67,13 +69,15 @@ def test_phase_type_service_after_a_poisson_stage_is_exact_in_every_method(scv):
 @pytest.mark.parametrize("seed", range(12))
 def test_the_decomposition_is_close_to_the_chain(seed):
     stages = pipeline_of(random_pipeline(seed, stages=4))
-    assert PipelineDecomposition(stages).solve(stages).throughput == approx(solve_chain(stages).throughput, rel=0.025)
+    assert PipelineDecomposition(stages).solve(stages).throughput == approx(
+        solve_markov_chain(stages).throughput, rel=0.025
+    )
 
 
 @pytest.mark.parametrize("seed", range(5))
 def test_the_simulator_agrees_with_the_chain(seed):
     model = random_pipeline(seed)
-    point, exact = simulated(model, precision=0.005), solve_chain(pipeline_of(model))
+    point, exact = simulated(model, precision=0.005), solve_markov_chain(pipeline_of(model))
     stages = point.stations.values()
     assert point.throughput == approx(exact.throughput, rel=0.0125)
     assert [stage.blocking_probability for stage in stages] == approx(exact.blocking, abs=0.01)

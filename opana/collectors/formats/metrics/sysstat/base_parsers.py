@@ -11,7 +11,7 @@ from itertools import pairwise
 from opana.base.errors import OpanaError
 from opana.base.warnings import ResultWarning
 from opana.base.wording import printable
-from opana.collectors.counting.parsed import Parsed
+from opana.collectors.counting.parsed import ParsedItem
 from opana.collectors.formats.metrics.sysstat.columns import CpuShares, DiskReading
 from opana.collectors.formats.metrics.sysstat.readings import HostReadings, Interval
 from opana.collectors.formats.metrics.sysstat.timestamps import DateReader, ReportStamps, date_normalizer
@@ -51,7 +51,7 @@ class SysstatParser:
                 except OpanaError as error:
                     raise error.at(source.name, number) from None
 
-    def results(self, path: str, timing: Timing, date_warnings: Iterable[ResultWarning]) -> Iterator[Parsed]:
+    def results(self, path: str, timing: Timing, date_warnings: Iterable[ResultWarning]) -> Iterator[ParsedItem]:
         if not any(host.processors or host.disks for host in self.hosts.values()):
             raise self._no_readings_error()
         for name, host in self.hosts.items():
@@ -61,7 +61,7 @@ class SysstatParser:
             seen = f"The clock in {path} steps back, and the readings that repeat a time were left out."
             remedy = "If summer time ended there, name the zone with --tz, such as --tz Europe/Paris."
             yield ResultWarning("clock-went-back", seen, remedy=remedy)
-        yield self.line_counter.lines()
+        yield self.line_counter.counts()
 
     def _no_readings_error(self) -> OpanaError:
         remedy = f"Record several intervals under load, as with {self.command}."
@@ -107,7 +107,7 @@ class ReportParser(SysstatParser):
         self.stamps = ReportStamps(DateReader(dates, options), options.zone)
         self.reports: list[SysstatReport] = []
 
-    def report_results(self, path: str, options: ReadOptions) -> Iterator[Parsed]:
+    def report_results(self, path: str, options: ReadOptions) -> Iterator[ParsedItem]:
         reports = [report for report in self.reports if report.processors or report.disks is not None]
         # A script may print the date only before each run.
         is_stamped = 2 * sum(report.moment is not None for report in reports) > len(reports)

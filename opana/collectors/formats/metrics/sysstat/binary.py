@@ -11,7 +11,7 @@ from pathlib import Path
 from opana.base.errors import OpanaError
 from opana.base.warnings import ResultWarning
 from opana.base.wording import printable
-from opana.collectors.counting.parsed import Parsed
+from opana.collectors.counting.parsed import ParsedItem
 from opana.collectors.formats.metrics.sysstat import sadf
 from opana.collectors.io.source import Source
 from opana.collectors.options import ReadOptions
@@ -22,7 +22,7 @@ _ACTIVITIES = ("-u", "-P", "ALL", "-d", "-q")
 _REMEDY = f"On the host that wrote it, run `sadf -d FILE -- {' '.join(_ACTIVITIES)} > sar.csv`, and give that."
 
 
-def read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
+def read(source: Source, options: ReadOptions) -> Iterator[ParsedItem]:
     program = shutil.which("sadf")
     if program is None:
         cause = "this is a binary sysstat file, and sadf, which reads it, is not installed"

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from datetime import tzinfo
 
 from opana.base.warnings import ResultWarning
-from opana.collectors.counting.parsed import Parsed
+from opana.collectors.counting.parsed import ParsedItem
 from opana.collectors.formats.metrics.sysstat import columns
 from opana.collectors.formats.metrics.sysstat.base_parsers import ReportParser, SysstatReport
 from opana.collectors.formats.metrics.sysstat.timestamps import (
@@ -92,7 +92,7 @@ class _IostatParser(ReportParser):
         self.line_counter.records += 1
 
 
-def read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
+def read(source: Source, options: ReadOptions) -> Iterator[ParsedItem]:
     parser = _IostatParser(source, options)
     parser.parse_lines(source, parser.parse_line)
     if len(parser.reports) == 1 and parser.banner.host == ANY:

@@ -9,7 +9,7 @@ from itertools import pairwise
 from typing import Any
 
 from opana.base.errors import OpanaError
-from opana.collectors.counting.parsed import Parsed
+from opana.collectors.counting.parsed import ParsedItem
 from opana.collectors.formats.metrics.sysstat import columns
 from opana.collectors.formats.metrics.sysstat.base_parsers import ReportParser, SysstatReport
 from opana.collectors.formats.metrics.sysstat.timestamps import DATE, ReportStamps, zone_named
@@ -58,7 +58,7 @@ class _JsonParser(ReportParser):
         self.reports += reports
 
 
-def read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
+def read(source: Source, options: ReadOptions) -> Iterator[ParsedItem]:
     text, decimal_commas = _LOCALE_DECIMAL.subn(r"\1.\2", source.document().decode())
     parser, line = _JsonParser(_DATES.findall(text), options), 1
     # Each run is read apart, and report by report, so that one left unclosed loses only its last.

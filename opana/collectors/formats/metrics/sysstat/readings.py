@@ -9,7 +9,7 @@ import numpy as np
 
 from opana.base.warnings import ResultWarning
 from opana.collectors.counting.series.cpu import cpu_rows
-from opana.collectors.counting.series.hardware import DiskSeries, disk_pieces
+from opana.collectors.counting.series.disks import DiskSeries, disk_counters
 from opana.collectors.formats.metrics.sysstat import columns
 from opana.collectors.formats.metrics.sysstat.columns import CpuShares, DiskReading
 from opana.counters.counters import Counters, Timing
@@ -82,7 +82,7 @@ class HostReadings:
             yield Counters(cpu_rows(name, *np.array(rows).T), timing=timing)
         # With -z, a disk has no row while it is idle. Such a file shows no idle disk at all.
         omits_idle = not any(r.rate == 0 and not r.busy > 0 for rows in self.disks.values() for r in rows.values())
-        yield from disk_pieces([self._disk(disk, omits_idle) for disk in self.disks], name, timing)
+        yield from disk_counters([self._disk(disk, omits_idle) for disk in self.disks], name, timing)
 
     def _disk(self, name: str, omits_idle: bool) -> DiskSeries:
         readings = self.disks[name]

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 import pyarrow as pa
 
 from opana.base.errors import OpanaError
-from opana.collectors.counting.parsed import Parsed
+from opana.collectors.counting.parsed import ParsedItem
 from opana.collectors.formats.metrics.sysstat.base_parsers import SysstatParser, stated_interval
 from opana.collectors.formats.metrics.sysstat.columns import column_names, table_kind
 from opana.collectors.formats.metrics.sysstat.readings import Interval
@@ -71,7 +71,7 @@ class _SadfParser(SysstatParser):
         self.line_counter.records += 1
 
 
-def read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
+def read(source: Source, options: ReadOptions) -> Iterator[ParsedItem]:
     separator = match[1] if (match := _SEPARATOR.search(source.head_text)) else ";"
     rows = (split_row(line, separator) for _, line in source.lines())
     stamps = pa.array(list(dict.fromkeys(cells[2] for cells in rows if len(cells) > 3)), pa.string())

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import UTC
 
-from opana.collectors.counting.parsed import Parsed
+from opana.collectors.counting.parsed import ParsedItem
 from opana.collectors.formats.metrics.sysstat.base_parsers import SysstatParser
 from opana.collectors.formats.metrics.sysstat.columns import column_names, linux_names, table_kind
 from opana.collectors.formats.metrics.sysstat.readings import Interval
@@ -142,7 +142,7 @@ class _SarParser(SysstatParser):
         self.line_counter.records += 1
 
 
-def read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
+def read(source: Source, options: ReadOptions) -> Iterator[ParsedItem]:
     parser = _SarParser(source, options)
     parser.parse_lines(source, parser.parse_line)
     yield from parser.results(source.name, "dated" if parser.dated else "undated", parser.dates.warnings())

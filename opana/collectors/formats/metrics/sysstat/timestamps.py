@@ -12,7 +12,7 @@ from opana.base.errors import OpanaError
 from opana.base.warnings import ResultWarning
 from opana.collectors.io.source import Source
 from opana.collectors.options import ReadOptions
-from opana.collectors.parsing.dates import offset_of
+from opana.collectors.parsing.dates import parse_offset
 
 _DAY = 86400
 _BUDDHIST_ERA = 543  # Thai years are this far ahead.
@@ -176,7 +176,7 @@ class WallClock:
 
 
 def zone_named(text: str) -> tzinfo | None:
-    offset = offset_of(text.strip())
+    offset = parse_offset(text.strip())
     return None if offset is None else timezone(timedelta(seconds=offset))
 
 

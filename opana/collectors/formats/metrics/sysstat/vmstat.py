@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from datetime import tzinfo
 from itertools import pairwise
 
-from opana.collectors.counting.parsed import Parsed
+from opana.collectors.counting.parsed import ParsedItem
 from opana.collectors.formats.metrics.sysstat.base_parsers import ReportParser, SysstatReport
 from opana.collectors.formats.metrics.sysstat.columns import Row, column_names, cpu_shares, is_cpu_header, parse_cells
 from opana.collectors.formats.metrics.sysstat.timestamps import DATE, find_dates, zone_after_time, zone_named
@@ -73,7 +73,7 @@ class _VmstatParser(ReportParser):
                     report.opens_run = report.since_boot = False
 
 
-def read(source: Source, options: ReadOptions) -> Iterator[Parsed]:
+def read(source: Source, options: ReadOptions) -> Iterator[ParsedItem]:
     parser = _VmstatParser(source, options)
     parser.parse_lines(source, parser.parse_line)
     parser.join_pages()

@@ -13,13 +13,13 @@ from opana.collectors.io.source import Source
 from opana.collectors.live.follow import LogFollower
 from opana.collectors.live.journal import VERSION, JournalHeader, JournalWriter
 from opana.collectors.live.replay import replay
-from opana.collectors.live.session import MeasureTarget, SamplingSession, StopSignal, Watcher
+from opana.collectors.live.session import MeasureTarget, SampleCallback, SamplingSession, StopSignal
 from opana.collectors.options import ReadOptions
 from opana.collectors.read import read_inputs
-from opana.collectors.registry import detect
+from opana.collectors.registry import detect_format
 from opana.counters.counters import Counters
 
-USUAL_INTERVAL = 1.0
+DEFAULT_INTERVAL = 1.0
 MIN_LINES_TO_DETECT = 20  # A log with fewer may hold only start-up messages so far.
 
 
@@ -31,7 +31,7 @@ class Measurement:
     seconds: float | None  # None for as long as the command runs.
     log: Path | None = None
     output: Path | None = None
-    watcher: Watcher | None = None
+    watcher: SampleCallback | None = None
 
     def take(self, options: ReadOptions) -> Counters:
         stop = StopSignal()
@@ -41,7 +41,7 @@ class Measurement:
             journal = JournalWriter(self._journal_base(), _journal_header(follower, options))
             with _kept_on_failure(journal):
                 session = SamplingSession(journal, stop, follower, self.watcher)
-                warnings = session.run(self.target, options.interval or USUAL_INTERVAL, self.seconds)
+                warnings = session.run(self.target, options.interval or DEFAULT_INTERVAL, self.seconds)
                 recorded, _ = replay(Source.of_path(journal.path), options)
                 counters = read_inputs([recorded + Counters(warnings=tuple(warnings))], regrouping)
                 if self.output:
@@ -56,7 +56,7 @@ class Measurement:
             lines = follower.header + follower.latest_lines()
         if options.format or lines.count(b"\n") >= MIN_LINES_TO_DETECT:
             try:
-                detect(Source.of_bytes(lines, str(log)), options)
+                detect_format(Source.of_bytes(lines, str(log)), options)
             except OpanaError as error:
                 raise OpanaError(error.cause, error.remedy, path=log) from None
         return LogFollower(log, must_exist=must_exist)

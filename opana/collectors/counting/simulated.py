@@ -18,7 +18,7 @@ from opana.counters.counters import Counters, Origin
 from opana.counters.rows import make_rows
 from opana.counters.windows import Windows
 
-BEGINNING = 1_735_689_600.0  # 2025-01-01T00:00:00Z. It is fixed so that a seed always gives the same files.
+RECORDING_START = 1_735_689_600.0  # 2025-01-01T00:00:00Z. It is fixed so that a seed always gives the same files.
 _RESOLUTION = 1e-6
 
 
@@ -50,7 +50,7 @@ def save_recording(recording: RecordedRun, log: PathLike | None, output: PathLik
 
 def recorded_counters(recording: RecordedRun, *, requests: bool = True) -> Counters:
     """Each station's totals in each window and, unless they are left to a log, the requests by class."""
-    edges, stations = BEGINNING + recording.edges, recording.stations
+    edges, stations = RECORDING_START + recording.edges, recording.stations
     window, station = np.indices((len(edges) - 1, len(stations))).reshape(2, -1)
     rows = make_rows(
         edges[window],
@@ -66,7 +66,7 @@ def recorded_counters(recording: RecordedRun, *, requests: bool = True) -> Count
 def _request_counters(recording: RecordedRun, edges: Floats) -> Counters:
     store = RequestStore()
     classes = pa.DictionaryArray.from_arrays(recording.kind, pa.array(recording.classes))
-    start = BEGINNING + recording.start
+    start = RECORDING_START + recording.start
     store.add(Visits(start=start, duration=recording.duration, resolution=_RESOLUTION, request_class=classes))
     windows = Windows(edges[:-1], edges[1:])
     planned = CountingPlan.plan(store.overview(), Windows(edges[:1], edges[-1:]), None, edges[:0], sampled=False)
@@ -76,7 +76,7 @@ def _request_counters(recording: RecordedRun, edges: Floats) -> Counters:
 def _write_log(recording: RecordedRun, path: PathLike) -> None:
     """A CSV with a line for each request, in the order in which they ended."""
     names = [f"'{name}" if name.startswith(FORMULA_STARTS) else name for name in recording.classes]
-    microseconds = round(BEGINNING / _RESOLUTION) + np.round(recording.start / _RESOLUTION).astype(np.int64)
+    microseconds = round(RECORDING_START / _RESOLUTION) + np.round(recording.start / _RESOLUTION).astype(np.int64)
     table = pa.table(
         {
             "start": pa.array(microseconds, pa.timestamp("us", "UTC")),

@@ -34,7 +34,9 @@ class DiskSeries:
         return float(ratio(np.nansum(values * seconds), seconds.sum()))
 
 
-def disk_pieces(disks: Sequence[DiskSeries], host: str, timing: Timing = "dated") -> Iterator[Counters | ResultWarning]:
+def disk_counters(
+    disks: Sequence[DiskSeries], host: str, timing: Timing = "dated"
+) -> Iterator[Counters | ResultWarning]:
     for disk in _drop_double_counted(disks):
         busy, warnings = _check_busy_time(disk, printable(f"{disk.name} on {host}" if host else disk.name, 80))
         seconds = disk.end - disk.start

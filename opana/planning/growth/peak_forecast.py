@@ -95,7 +95,7 @@ def parse_growth(value: object) -> float:
     return math.log1p(share) / days
 
 
-def stated_outlook(load: float, daily: float, today: date) -> PeakForecast:
+def peaks_from_growth(load: float, daily: float, today: date) -> PeakForecast:
     """Compound growth from `load`, where `daily` is the log of one day's factor."""
     peaks = load * np.exp(np.minimum(daily * np.arange(MAX_HORIZON + 1), MAX_LOG))
     return PeakForecast("stated", math.expm1(daily * DAYS_A_MONTH), today, peaks)

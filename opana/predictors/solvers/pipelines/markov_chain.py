@@ -90,7 +90,7 @@ class _Chain:
         return origins, self.order[targets], rates[origins]
 
 
-def is_small(pipeline: Pipeline) -> bool:
+def fits_markov_chain(pipeline: Pipeline) -> bool:
     if len(pipeline.stages) == 1:
         return True
     phases = [phase_count(scv) + (deliver > 0) for scv, deliver in zip(pipeline.scv, pipeline.deliver, strict=True)]
@@ -99,7 +99,7 @@ def is_small(pipeline: Pipeline) -> bool:
     return states <= MAX_STATES and states * (states / max(levels)) ** 2 <= MAX_WORK
 
 
-def solve_chain(pipeline: Pipeline) -> PipelineSolution:
+def solve_markov_chain(pipeline: Pipeline) -> PipelineSolution:
     if len(pipeline.stages) == 1:
         return PipelineSolution.of(pipeline, 1 / pipeline.service[0], [], np.zeros(1))
     chain = _Chain(pipeline)

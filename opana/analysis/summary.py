@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from opana.analysis.report_time_bins import time_bins
+from opana.analysis.time_bins import time_bins
 
 if TYPE_CHECKING:
     from opana.analysis.results import Analysis, Comparison, Validation, ValidationTrial

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from opana.base.arrays import Floats, ratio, runs_from
+from opana.base.arrays import Floats, expand_ranges, ratio
 
 if TYPE_CHECKING:
     from opana.analysis.results import Timeline
@@ -32,7 +32,7 @@ class TimeBins:
 
     def _sum(self, values: Floats) -> Floats:
         widths = (self.last - self.first + 1).astype(int)
-        _, bins = runs_from(self.first.astype(int), widths)
+        _, bins = expand_ranges(self.first.astype(int), widths)
         return np.bincount(bins, np.repeat(values / widths, widths), len(self.middles)).astype(float)
 
 

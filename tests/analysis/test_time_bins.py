@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from opana.analysis.report_time_bins import time_bins
 from opana.analysis.results import Timeline
+from opana.analysis.time_bins import time_bins
 from opana.base.times import as_datetime
 
 

@@ -74,7 +74,7 @@ def test_a_real_servers_demand_is_recovered_through_a_rotation_of_its_log(tmp_pa
     assert pytest.approx(result["system"]["X"]) == opana.analyze(output).system.X
 
 
-@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.parametrize("number", [signal.SIGTERM, getattr(signal, "SIGKILL", None)])
 def test_a_signal_leaves_one_file_with_what_was_gathered(tmp_path, number):
     output = tmp_path / "run.parquet"
     with measuring("-o", output, "--interval", "1m") as measure:

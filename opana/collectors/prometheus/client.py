@@ -4,6 +4,7 @@ import math
 import os
 import re
 import time
+from base64 import b64encode
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
@@ -97,7 +98,8 @@ class PrometheusClient:
             raise OpanaError(f"{TOKEN_VARIABLE} holds characters that no token has", "Set it to the token alone.")
         if parts.username:
             login = f"{unquote(parts.username)}:{password}"
-            self._headers |= urllib3.make_headers(basic_auth=login, basic_auth_encoding="utf-8")
+            # As UTF-8, which urllib3's own helper offers only from 2.8.
+            self._headers["authorization"] = f"Basic {b64encode(login.encode()).decode()}"
         elif token:
             self._headers["authorization"] = f"Bearer {token.removeprefix('Bearer ')}"
         self._secrets = [self._headers.get("authorization", "").partition(" ")[2], token, password]

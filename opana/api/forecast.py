@@ -11,8 +11,8 @@ from opana.base.pairs import Pairs
 from opana.base.warnings import ResultWarning, unique_warnings
 from opana.planning.objectives import CheckedForecast, parse_objectives, percentile_levels, with_checks
 from opana.predictors.core.options import Numbers, parse_forecast_options
+from opana.predictors.core.registry import parse_method
 from opana.predictors.forecasting.analytic import forecast_model
-from opana.predictors.solvers.solve import parse_method
 
 
 class ForecastResult(PublicResult, CheckedForecast):

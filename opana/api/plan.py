@@ -14,7 +14,7 @@ from opana.planning.plan import at_latest_peak, make_plan, with_load_as_rate
 from opana.planning.results import Plan
 from opana.planning.system import PlannedSystem
 from opana.predictors.core.options import Numbers, parse_forecast_options
-from opana.predictors.solvers.solve import parse_method
+from opana.predictors.core.registry import parse_method
 
 if TYPE_CHECKING:
     from opana.counters.history import LoadHistory

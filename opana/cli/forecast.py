@@ -6,8 +6,10 @@ import typer
 
 from opana.cli.options import DisplayFlags, LoadFlags, ModelOrInputs, ReadingFlags, SloFlag, StateFlag, flag
 from opana.cli.output import EXIT_MISSED, check_report_path, print_saved, show
+from opana.predictors.core.registry import SOLVERS
 
-_METHODS = "auto (the default), mva, convolution, schweitzer, linearizer, pollaczek, fesc, bounds or perros-altiok."
+_DEFAULT, *_OTHERS, _LAST = SOLVERS
+_METHODS = f"{_DEFAULT} (the default), {', '.join(_OTHERS)} or {_LAST}."
 
 
 def forecast(

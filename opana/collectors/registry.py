@@ -1,9 +1,12 @@
 """The table of input formats, and the detection of an input's format from its content."""
 
+from dataclasses import replace
 from functools import cache
 from importlib import import_module
+from pkgutil import iter_modules
 
 from opana.base.errors import OpanaError, suggest
+from opana.base.plugins import load_plugins, report_skipped
 from opana.base.wording import printable
 from opana.collectors.formats.format import Format
 from opana.collectors.io.encodings import is_wide
@@ -12,11 +15,15 @@ from opana.collectors.options import ReadOptions
 
 _MIN_SCORE = 0.5
 _CERTAIN_SCORE = 1.0
-_CATALOGS = (
+# The modules that may have a list of FORMATS. Of two formats that match an input equally well, the earlier wins.
+_FORMAT_MODULES = (
     "formats.saved_counters",
     "live.catalog",
-    "formats.logs.catalog",
-    "formats.loadtests.catalog",
+    "formats.logs.nginx",
+    "formats.logs.apache",
+    "formats.logs.envoy",
+    "formats.logs.*",
+    "formats.loadtests.*",
     "formats.metrics.catalog",
     "prometheus.catalog",
     "formats.traces.catalog",
@@ -30,20 +37,26 @@ class UnknownFormatError(OpanaError):
 
 @cache
 def all_formats() -> dict[str, Format]:
-    return {each.name: each for name in _CATALOGS for each in import_module(f"opana.collectors.{name}").FORMATS}
+    """Every format by its name: opana's own, then those of plug-ins."""
+    modules = [import_module(name) for pattern in _FORMAT_MODULES for name in _module_names(pattern)]
+    own = {each.name: each for module in modules for each in getattr(module, "FORMATS", ())}
+    return own | load_plugins("opana.formats", own, _plugin_format)
+
+
+def format_named(name: str) -> Format:
+    if name not in (formats := all_formats()):
+        raise OpanaError(f"there is no format '{name[:60]}'", suggest(name[:60], formats))
+    return formats[name]
 
 
 def detect_format(source: Source, options: ReadOptions) -> Format:
     """The format that --format names, or else the one that matches the source's head best."""
-    formats = all_formats()
     if options.format is not None:
-        if options.format not in formats:
-            raise OpanaError(f"there is no format '{options.format[:60]}'", suggest(options.format[:60], formats))
-        return formats[options.format]
+        return format_named(options.format)
     if not source.head.strip():
         raise UnknownFormatError("this file is empty", "Check that it is the right one.", path=source.name)
     best, best_score = None, 0.0
-    for candidate in formats.values():
+    for candidate in all_formats().values():
         if (score := candidate.match_score(source, options)) > best_score:
             best, best_score = candidate, score
         if best_score >= _CERTAIN_SCORE:
@@ -51,6 +64,28 @@ def detect_format(source: Source, options: ReadOptions) -> Format:
     if best is None or best_score < _MIN_SCORE:
         raise _unknown_format_error(source, best)
     return best
+
+
+def _module_names(pattern: str) -> list[str]:
+    name = f"opana.collectors.{pattern}"
+    if not name.endswith(".*"):
+        return [name]
+    return [module.name for module in iter_modules(import_module(name[:-2]).__path__, prefix=name[:-1])]
+
+
+def _plugin_format(name: str, loaded: object) -> Format:
+    """Every input is put to every format, so one whose detection fails must not stop the others."""
+    if not isinstance(loaded, Format):
+        raise TypeError("it is not a Format")
+
+    def match_score(source: Source, options: ReadOptions) -> float:
+        try:
+            return float(loaded.match_score(source, options))
+        except Exception as error:  # noqa: BLE001
+            report_skipped(f"the format '{name}' for {source.name}", error)
+            return 0.0
+
+    return replace(loaded, name=name, match_score=match_score)
 
 
 def _unknown_format_error(source: Source, nearest: Format | None) -> UnknownFormatError:

@@ -4,19 +4,17 @@ import ast
 import re
 import shlex
 import shutil
-from pathlib import Path
 
 import pytest
 
 from opana.cli.main import COMMANDS, main
+from opana.collectors.formats import logs
 from opana.collectors.registry import all_formats
+from opana.predictors.core.registry import SOLVERS
+from tests.support.docs import ROOT, blocks
 
-ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)
+CONTRIBUTING = ROOT / "CONTRIBUTING.md"
 
 
 def commands(page):
@@ -39,7 +37,7 @@ def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
         exec(code, names)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*PAGES, CONTRIBUTING], ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
         linked = page.parent / target if target else page
@@ -62,6 +60,19 @@ def test_every_warning_is_listed_and_every_listed_one_exists():
     listed = set(re.findall(r"^\| `([a-z0-9-]+)` \|", doc("warnings.md"), re.MULTILINE))
     assert raised - listed == set()
     assert listed - {node.value for node in nodes if isinstance(node, ast.Constant)} == set()
+
+
+def test_a_new_log_format_is_one_file_and_one_test(tmp_path, monkeypatch, request):
+    reader, test = blocks(CONTRIBUTING, "python")
+    (tmp_path / "acme.py").write_text(reader)
+    monkeypatch.setattr(logs, "__path__", [*logs.__path__, str(tmp_path)])
+    request.addfinalizer(all_formats.cache_clear)
+    all_formats.cache_clear()
+    exec(f"{test}\ntest_acme()", {})
+
+
+def test_every_solver_has_a_row():
+    assert set(SOLVERS) - set(re.findall(r"`(?:--method )?([\w-]+)`", doc("laws.md"))) == set()
 
 
 def test_every_format_has_a_row():

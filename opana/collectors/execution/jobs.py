@@ -15,7 +15,7 @@ from opana.collectors.formats.format import Format
 from opana.collectors.io.discovery import InputFile
 from opana.collectors.io.source import Source
 from opana.collectors.options import ReadOptions
-from opana.collectors.registry import UnknownFormatError, all_formats, detect_format
+from opana.collectors.registry import UnknownFormatError, detect_format, format_named
 
 Value = TypeVar("Value")
 _HEADS_HELD = 20
@@ -31,7 +31,7 @@ class ReadJob:
 
     @property
     def format(self) -> Format:
-        return all_formats()[self.format_name]
+        return format_named(self.format_name)
 
 
 def plan_jobs(

@@ -213,4 +213,4 @@ def _is_regular(table: InputTable, name: str) -> bool:
     return bool(np.mean(steps == tick) > 0.9 and (len(steps) > 5 or tick % 5 == 0))
 
 
-FORMATS: tuple[Format, ...] = (Format("requests", _match_score, _read, _zone),)
+FORMATS = [Format("requests", _match_score, _read, _zone)]

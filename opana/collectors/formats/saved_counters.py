@@ -109,4 +109,4 @@ def _impossible_rows(counters: Counters) -> Bools:
     return faulty
 
 
-FORMATS = (Format("counters", _match_score, _read),)
+FORMATS = [Format("counters", _match_score, _read)]

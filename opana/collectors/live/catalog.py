@@ -9,4 +9,4 @@ def _match_score(source: Source, options: ReadOptions) -> float:
     return 1.0 if source.head.startswith(b'{"opana":"journal"') else 0.0
 
 
-FORMATS = (Format("journal", _match_score, lazy_reader("live.replay")),)
+FORMATS = [Format("journal", _match_score, lazy_reader("live.replay"))]

@@ -30,4 +30,4 @@ def _read(source: Source, options: ReadOptions) -> Iterable[ParsedItem]:
     return read(source, options)
 
 
-FORMATS = (Format("prometheus", _match_score, _read),)
+FORMATS = [Format("prometheus", _match_score, _read)]

@@ -9,6 +9,7 @@ from opana.base.warnings import ResultWarning
 from opana.model.model import Model
 from opana.predictors.core.network import Network
 from opana.predictors.core.options import ForecastOptions
+from opana.predictors.core.registry import parse_method
 from opana.predictors.core.results import Forecast, Interval, Point
 from opana.predictors.core.uncertainty import bounding_networks
 from opana.predictors.forecasting.cases import Case, SolvedPoint, forecast_cases, solve_each_load
@@ -19,7 +20,7 @@ from opana.predictors.solvers.capacity import find_bottleneck, overload_of
 from opana.predictors.solvers.points import empty_point, point_of, solve_means, with_distributions
 from opana.predictors.solvers.product_form.bounds import asymptotic_bounds, balanced_bounds
 from opana.predictors.solvers.product_form.conditions import product_form_violations
-from opana.predictors.solvers.solve import parse_method, solve
+from opana.predictors.solvers.solve import solve
 
 
 def forecast_model(model: Model, options: ForecastOptions, method: str = "auto") -> Forecast:

@@ -2,39 +2,49 @@
 
 from dataclasses import replace
 
-from opana.base.errors import OpanaError, suggest
 from opana.base.warnings import ResultWarning
 from opana.predictors.core.network import Network, Solution
+from opana.predictors.core.registry import parse_method, solver_named
 from opana.predictors.solvers.product_form.conditions import not_product_form_warning, product_form_violations
 from opana.predictors.solvers.product_form.flow_equivalent import solve_by_flow_equivalent
 from opana.predictors.solvers.product_form.solve import solve_product_form
 from opana.predictors.solvers.rps import solve_with_rps
 
-PRODUCT_FORM_METHODS = ("mva", "convolution", "schweitzer", "linearizer")
-METHODS = ("auto", *PRODUCT_FORM_METHODS, "pollaczek", "fesc", "bounds", "perros-altiok")
-
-
-def parse_method(method: object) -> str:
-    if (name := str(method).strip().lower()) not in METHODS:
-        raise OpanaError(f"there is no method '{name[:60]}'", suggest(name[:60], METHODS))
-    return name
-
 
 def solve(network: Network, method: str = "auto") -> Solution:
-    method = parse_method(method)
-    if method == "perros-altiok":
-        raise OpanaError("--method perros-altiok is for pipelines, and this model has none", "Use --method auto.")
-    if method == "bounds":
-        raise OpanaError("--method bounds gives a range, and this needs one answer", "Use --method auto.")
+    """A solver never meets an rps disk: the iteration gives it plain stations."""
+    solver = solver_named(method := parse_method(method))
     if any(network.rps):
         return solve_with_rps(network, lambda plain: solve(plain, method))
-    violations = product_form_violations(network)
-    if method == "pollaczek" or (method == "auto" and violations) or (method == "fesc" and network.pools):
-        from opana.predictors.solvers.approximate.solve import solve_approximately
+    return solver(network, method)
 
-        return solve_approximately(network, method)
-    solution = _by_flow_equivalent(network) if method == "fesc" else solve_product_form(network, method)
-    if not violations:
+
+def solve_auto(network: Network, method: str) -> Solution:
+    """By a product-form method where the network has product form, and otherwise approximately."""
+    if product_form_violations(network):
+        return _approximately(network, method)
+    return solve_product_form(network)
+
+
+def solve_as_product_form(network: Network, method: str) -> Solution:
+    return _warn_if_not_product_form(network, solve_product_form(network, method), method)
+
+
+def solve_fesc(network: Network, method: str) -> Solution:
+    """Through flow-equivalent service centres."""
+    if network.pools:
+        return _approximately(network, method)
+    return _warn_if_not_product_form(network, _by_flow_equivalent(network), method)
+
+
+def _approximately(network: Network, method: str) -> Solution:
+    from opana.predictors.solvers.approximate.solve import solve_approximately
+
+    return solve_approximately(network, method)
+
+
+def _warn_if_not_product_form(network: Network, solution: Solution, method: str) -> Solution:
+    if not (violations := product_form_violations(network)):
         return solution
     warning = not_product_form_warning(violations, f"--method {method} ignores that, so its answer is approximate.")
     return replace(solution, exact=False, warnings=(*solution.warnings, warning))

@@ -61,4 +61,4 @@ def _read(source: Source, options: ReadOptions) -> Iterator[ParsedItem]:
         yield UserCounts(times, present - min(present.min(), 0))
 
 
-GATLING = Format("gatling", _match_score, _read)
+FORMATS = [Format("gatling", _match_score, _read)]

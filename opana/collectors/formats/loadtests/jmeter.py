@@ -235,4 +235,4 @@ class _SubSampleFilter:
         return found
 
 
-JMETER = Format("jmeter", _match_score, _read)
+FORMATS = [Format("jmeter", _match_score, _read)]

@@ -81,4 +81,4 @@ def _zone(source: Source) -> tzinfo | None:
     return stated_zone(table.sample[_column_names(table).get("stamp")].drop_null()[:1].to_pylist())
 
 
-K6 = Format("k6", _match_score, _read, _zone)
+FORMATS = [Format("k6", _match_score, _read, _zone)]

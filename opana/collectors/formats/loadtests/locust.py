@@ -107,4 +107,4 @@ def _rows(times: Floats, name: str, steps: Floats, user_time: Floats | None) -> 
     return make_rows(times[:-1], times[1:], resource=SYSTEM, kind="system", request_class=name, values=columns)
 
 
-LOCUST = Format("locust", _match_score, _read)
+FORMATS = [Format("locust", _match_score, _read)]

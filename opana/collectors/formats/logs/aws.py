@@ -44,5 +44,7 @@ def _classic_requests(fields: LogFields) -> RequestRows:
     return requests.with_warning(TCP_LINES_WARNING, is_connection.any())
 
 
-ALB = make_log_format("alb", TextLog(_ALB, _alb_requests))
-ELB = make_log_format("elb", TextLog(f"^{_SHARED}", _classic_requests))
+FORMATS = [
+    make_log_format("alb", TextLog(_ALB, _alb_requests)),
+    make_log_format("elb", TextLog(f"^{_SHARED}", _classic_requests)),
+]

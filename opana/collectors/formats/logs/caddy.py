@@ -46,8 +46,10 @@ def _to_requests(fields: LogFields) -> RequestRows:
     return fields.http_requests(NumberFormat.of_seconds(_unit(fields)).read(fields["duration"]), stamp_is_end=True)
 
 
-CADDY = make_log_format(
-    "caddy",
-    JsonLog(_KEYS, ["stamp", "signature", "target", "status"], _to_requests),
-    TextLog(_CONSOLE, _to_requests, _NOTICES),
-)
+FORMATS = [
+    make_log_format(
+        "caddy",
+        JsonLog(_KEYS, ["stamp", "signature", "target", "status"], _to_requests),
+        TextLog(_CONSOLE, _to_requests, _NOTICES),
+    )
+]

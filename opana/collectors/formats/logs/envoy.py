@@ -59,9 +59,11 @@ def _to_requests(fields: LogFields) -> RequestRows:
     return requests.with_warning(TCP_LINES_WARNING, is_connection.any()).with_warning(_BOTH_DIRECTIONS, is_call.any())
 
 
-ENVOY = make_log_format(
-    "envoy",
-    TextLog(_PATTERN, _to_requests),
-    JsonLog(_KEYS, ["stamp", "duration", "signature"], _to_requests, any_spelling=True),
-    JsonLog(_FEWER_KEYS, ["stamp", "duration", "status", "signature"], _to_requests, any_spelling=True),
-)
+FORMATS = [
+    make_log_format(
+        "envoy",
+        TextLog(_PATTERN, _to_requests),
+        JsonLog(_KEYS, ["stamp", "duration", "signature"], _to_requests, any_spelling=True),
+        JsonLog(_FEWER_KEYS, ["stamp", "duration", "status", "signature"], _to_requests, any_spelling=True),
+    )
+]

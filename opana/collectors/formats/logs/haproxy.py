@@ -83,10 +83,12 @@ def _to_requests(fields: LogFields) -> RequestRows:
     return requests.with_warning(_LOGGED_EARLY, is_among(fields["early"], "+").any())
 
 
-HAPROXY = make_log_format(
-    "haproxy",
-    TextLog(_PATTERN, _to_requests, _IGNORED),
-    TextLog(_CLF, _to_requests, _IGNORED),
-    TextLog(_SHORTENED, _to_requests, _IGNORED, score=0.92),
-    TextLog(_REORDERED, _to_requests, _IGNORED, score=0.92),
-)
+FORMATS = [
+    make_log_format(
+        "haproxy",
+        TextLog(_PATTERN, _to_requests, _IGNORED),
+        TextLog(_CLF, _to_requests, _IGNORED),
+        TextLog(_SHORTENED, _to_requests, _IGNORED, score=0.92),
+        TextLog(_REORDERED, _to_requests, _IGNORED, score=0.92),
+    )
+]

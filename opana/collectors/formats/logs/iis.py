@@ -111,4 +111,4 @@ def _read(source: Source, options: ReadOptions) -> Iterator[ParsedItem]:
     yield from read_request_rows(_sections(source, options.chunk_size), partial(_to_requests, options))
 
 
-IIS = Format("iis", _match_score, _read)
+FORMATS = [Format("iis", _match_score, _read)]

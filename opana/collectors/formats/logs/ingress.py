@@ -1,6 +1,7 @@
 """Reader for the default access log of ingress-nginx, old and new.
 
-To add a log format, copy this file: it needs a pattern, a function from fields to requests, and a name. A line is
+To add a log format, copy this file within its folder: it needs a pattern, a function from fields to requests, and a
+name. A line is
 
     10.0.0.1 - - [17/Jun/2025:12:00:00 +0000] "GET /items/7 HTTP/1.1" 200 612 "-" "curl/8" 85 0.025 [shop-web-80] []
     10.1.0.9:80 612 0.024 200 5f2c
@@ -26,4 +27,4 @@ def _to_requests(fields: LogFields) -> RequestRows:
     return fields.http_requests(fields.seconds("duration"), stamp_is_end=True, calls=calls)
 
 
-INGRESS_NGINX = make_log_format("ingress-nginx", TextLog(_PATTERN, _to_requests, ignored=_STREAMS))
+FORMATS = [make_log_format("ingress-nginx", TextLog(_PATTERN, _to_requests, ignored=_STREAMS))]

@@ -64,4 +64,4 @@ def _read(source: Source, options: ReadOptions) -> Iterator[ParsedItem]:
     return read_request_rows(source.chunks(options.chunk_size), partial(_to_requests, options))
 
 
-PGBENCH = Format("pgbench", _match_score, _read, splittable=True)
+FORMATS = [Format("pgbench", _match_score, _read, splittable=True)]

@@ -331,4 +331,4 @@ def _json_records(table: JsonTable, size: int) -> Iterator[_Record | LineCounts]
     yield from reversed(held)
 
 
-POSTGRESQL = Format("postgresql", _match_score, _read, _zone)
+FORMATS = [Format("postgresql", _match_score, _read, _zone)]

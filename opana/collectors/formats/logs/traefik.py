@@ -35,10 +35,14 @@ def _json_requests(fields: LogFields, *, stamp_is_end: bool = False) -> RequestR
     return fields.http_requests(fields.seconds("duration", 1e9), stamp_is_end=stamp_is_end, calls=calls)
 
 
-TRAEFIK = make_log_format(
-    "traefik",
-    TextLog(_PATTERN, _text_requests, _NOTICES),
-    JsonLog(_KEYS, ["stamp", "duration"], _json_requests),
-    # With the start dropped from the fields, there is still the time of logging.
-    JsonLog(_KEYS | {"stamp": ["time"]}, ["stamp", "duration", "status"], partial(_json_requests, stamp_is_end=True)),
-)
+FORMATS = [
+    make_log_format(
+        "traefik",
+        TextLog(_PATTERN, _text_requests, _NOTICES),
+        JsonLog(_KEYS, ["stamp", "duration"], _json_requests),
+        # With the start dropped from the fields, there is still the time of logging.
+        JsonLog(
+            _KEYS | {"stamp": ["time"]}, ["stamp", "duration", "status"], partial(_json_requests, stamp_is_end=True)
+        ),
+    )
+]

@@ -96,7 +96,7 @@ def _has_stamps(table: InputTable) -> bool:
     return column is not None and looks_like_stamps(table.sample[column])
 
 
-FORMATS = (
+FORMATS = [
     Format("sar", _sar_score, lazy_reader("formats.metrics.sysstat.sar")),
     Format("mpstat", _mpstat_score, lazy_reader("formats.metrics.sysstat.sar")),
     Format("sadf", _sadf_score, lazy_reader("formats.metrics.sysstat.sadf")),
@@ -109,4 +109,4 @@ FORMATS = (
     Format("series", _series_score, lazy_reader("formats.metrics.series_table")),
     Format("typed", _typed_score, lazy_reader("formats.metrics.typed")),
     Format("load-table", _load_table_score, lazy_reader("formats.metrics.load_table")),
-)
+]

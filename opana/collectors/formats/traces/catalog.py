@@ -46,11 +46,11 @@ def _console_score(source: Source, options: ReadOptions) -> float:
     return 0.93 if _has_keys(source, "context", "trace_state", "parent_id", "start_time") else 0.0
 
 
-FORMATS: tuple[Format, ...] = (
+FORMATS = [
     Format("otlp", _otlp_score, lazy_reader("formats.traces.otlp_json")),
     Format("otlp-protobuf", _otlp_protobuf_score, lazy_reader("formats.traces.otlp_protobuf")),
     Format("otel-console", _console_score, lazy_reader("formats.traces.console")),
     Format("jaeger", _jaeger_score, lazy_reader("formats.traces.jaeger")),
     Format("zipkin", _zipkin_score, lazy_reader("formats.traces.zipkin")),
     Format("spans", span_table_score, lazy_reader("formats.traces.table")),
-)
+]

@@ -17,7 +17,7 @@ from opana.predictors.solvers.approximate.traffic import offered_throughput
 _ROUNDS = 2000
 
 
-def solve_pollaczek(network: Network) -> Solution:
+def solve_pollaczek(network: Network, method: str) -> Solution:
     _check_applies(network)
     rates = np.where(network.closed, 0, network.rate)
     stable = bool(np.isfinite(_residence(network, rates)).all())
@@ -26,7 +26,7 @@ def solve_pollaczek(network: Network) -> Solution:
         for chain in np.flatnonzero(network.closed):
             rates[chain] = _chain_throughput(network, rates, int(chain))
         if network.closed.sum() < 2 or np.allclose(rates, before, rtol=1e-10, atol=0):
-            return Solution("pollaczek", False, network.class_rates(rates), _residence(network, rates), stable)
+            return Solution(method, False, network.class_rates(rates), _residence(network, rates), stable)
     raise OpanaError("the Pollaczek iteration did not settle", "Leave out --method.")
 
 

@@ -12,7 +12,6 @@ from opana.predictors.solvers.approximate.centre import open_occupancy
 from opana.predictors.solvers.approximate.decomposition import NetworkDecomposition
 from opana.predictors.solvers.approximate.limits import nested_pools
 from opana.predictors.solvers.approximate.marie import MAX_USERS, solve_marie
-from opana.predictors.solvers.approximate.pollaczek import solve_pollaczek
 from opana.predictors.solvers.approximate.populations import solve_populations
 from opana.predictors.solvers.approximate.traffic import offered_throughput, traffic_of
 from opana.predictors.solvers.product_form.conditions import can_fill, not_product_form_warning, product_form_violations
@@ -32,9 +31,7 @@ _NOT_CONVERGED = ResultWarning(
 
 
 def solve_approximately(network: Network, method: str) -> Solution:
-    """`method` is auto, pollaczek, or fesc, which takes limits and ignores variability."""
-    if method == "pollaczek":
-        return solve_pollaczek(network)
+    """`method` is auto, or fesc, which takes limits and ignores variability."""
     if network.arrival_factors is not None and network.rate.any():
         matters = "With arrival factors that is ignored, so the answer is approximate."
         warning = not_product_form_warning(product_form_violations(network), matters, _CHECK)

@@ -1,4 +1,7 @@
-"""Reader for nginx's JSON logs, whose keys are whatever the log_format's author chose. The stamp is the end."""
+"""Reader for nginx's logs. The stamp is the end.
+
+This file reads JSON, whose keys are whatever the log_format's author chose. access.py reads text.
+"""
 
 import re
 from collections.abc import Iterator
@@ -9,8 +12,15 @@ from opana.base.errors import OpanaError
 from opana.base.warnings import ResultWarning
 from opana.collectors.counting.parsed import ParsedItem
 from opana.collectors.formats.format import Format
-from opana.collectors.formats.logs.access import NO_DURATIONS_WARNING
-from opana.collectors.formats.logs.line_readers import CLF_STAMP, JsonLog, LogFields, require_json_table
+from opana.collectors.formats.logs.access import NGINX_TEXT, NO_DURATIONS_WARNING
+from opana.collectors.formats.logs.line_readers import (
+    CLF_STAMP,
+    JsonLog,
+    LogFields,
+    make_log_format,
+    require_json_table,
+)
+from opana.collectors.formats.logs.log_format_flag import with_log_format_flag
 from opana.collectors.formats.logs.upstreams import upstream_calls
 from opana.collectors.formats.request_rows import RequestRows
 from opana.collectors.io.source import Source
@@ -137,4 +147,5 @@ def _zone(source: Source) -> tzinfo | None:
     return stated_zone(table.sample[name].drop_null()[0].as_py() for name in _stamp_keys(table))
 
 
-NGINX_JSON = Format("nginx", _match_score, _read, _zone, splittable=True)
+_JSON = Format("nginx", _match_score, _read, _zone, splittable=True)
+FORMATS = [with_log_format_flag(make_log_format("nginx", NGINX_TEXT, _JSON))]

@@ -18,8 +18,7 @@ from opana.analysis.tiers import find_tiers, summarize_tier
 from opana.analysis.windowed import WindowedCounters
 from opana.base.errors import OpanaError
 from opana.base.warnings import ResultWarning, unique_warnings
-from opana.base.wording import listed
-from opana.counters.counters import Counters
+from opana.counters.counters import Counters, input_names
 from opana.counters.schema import SYSTEM
 
 _RATIOS = ("U", "X", "S", "Q", "R")  # What measurements lend to typed values, which may be of another period.
@@ -37,7 +36,7 @@ def analyze(
         users = measured_users(whole.system) if users is None else users
         population = complete_population(system.get("X"), system.get("R"), users, think)
     except OpanaError as error:
-        raise error.at(listed(origin.path for origin in counters.origins)) from None
+        raise error.at(input_names(counters)) from None
     if system.get("R") is None and population.response_time is not None:
         system |= {"R": population.response_time, "Q": population.response_time * system["X"]}
 

@@ -15,7 +15,7 @@ from opana.counters.counters import Counters, Timing
 from opana.counters.rows import filled_columns
 from opana.counters.schema import ANY, SYSTEM
 from opana.counters.sparse import SparseColumn
-from opana.counters.summing import group_members, group_numbers, observed_time, sum_by
+from opana.counters.summing import group_members, group_numbers, mean_servers, observed_time, sum_by
 from opana.counters.windows import Windows
 
 MAX_CELLS = 50_000_000  # Windows times resources and classes.
@@ -93,10 +93,7 @@ class ResourceWindows:
 
     @cached_property
     def servers(self) -> Floats:
-        """The mean over each window's time."""
-        servers, seconds = self._rows["servers"][self._row], self._end - self._start
-        weights = sum_by(self._window, np.where(np.isnan(servers), np.nan, seconds), self._size)
-        return ratio(sum_by(self._window, servers * seconds, self._size), weights).round(9)
+        return mean_servers(self._window, self._rows["servers"][self._row], self._end - self._start, self._size)
 
     @cached_property
     def utilization(self) -> Floats:

@@ -9,6 +9,8 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 
+Z90 = 1.645  # Standard deviations that hold 90%.
+
 
 def ratio(numerator: ArrayLike, denominator: ArrayLike, otherwise: float = math.nan) -> Floats:
     """Elementwise division, with `otherwise` where the divisor is zero."""

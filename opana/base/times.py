@@ -8,6 +8,10 @@ from zoneinfo import ZoneInfo, available_timezones
 from opana.base.errors import OpanaError, suggest
 from opana.base.units import parse_duration
 
+ZONE_STEP = 900  # Seconds. Zones' offsets, and the moments at which they change, are multiples of this.
+WIDEST_OFFSET = 26 * 3600  # Between two zones.
+LATEST_TIME = 7_258_118_400.0  # The year 2200.
+
 _OFFSET = re.compile(r"(?:UTC|GMT)?([+-])([01]?\d|2[0-3])(?::?([0-5]\d))?", re.IGNORECASE)
 
 

@@ -14,6 +14,8 @@ from opana.cli.output import check_report_path, print_saved, show
 
 @dataclass(frozen=True)
 class LogFlags(Flags):
+    """How the followed log is read."""
+
     servers: Annotated[list[str] | None, flag("RESOURCE=N", "What a process or a backend serves at once.")] = None
     classes: Annotated[list[str] | None, flag("NAME=REGEX", "A class of the log's requests.", "--class")] = None
     format: Annotated[str | None, flag("NAME", "The log's format, where it is not detected.")] = None

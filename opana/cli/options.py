@@ -35,6 +35,8 @@ class Flags:
 
 @dataclass(frozen=True)
 class LoadFlags(Flags):
+    """The load to solve a model under, and changes to the model."""
+
     rate: Annotated[str | None, flag("R", "Total requests a second. Loads take lists and ranges: 10:500:10.")] = None
     scale: Annotated[str | None, flag("K", "A multiple of the model's own load.")] = None
     users: Annotated[str | None, flag("N", "One population of users that issues the whole mix.")] = None
@@ -45,6 +47,8 @@ class LoadFlags(Flags):
 
 @dataclass(frozen=True)
 class ReadingFlags(Flags):
+    """How inputs are read."""
+
     servers: Annotated[list[str] | None, flag("RESOURCE=N", "Cores, workers or slots, where no input says.")] = None
     classes: Annotated[
         list[str] | None, flag("NAME=REGEX", "A request class. The default is the route, with ids folded.", "--class")
@@ -75,6 +79,8 @@ class ReadingFlags(Flags):
 
 @dataclass(frozen=True)
 class DisplayFlags(Flags):
+    """How a result is shown."""
+
     json: Annotated[bool, Option("--json", help="Print the result as JSON.")] = False
     html: Annotated[str | None, flag("FILE", "Also write a report, as one offline page.")] = None
 

@@ -13,6 +13,8 @@ _PRECISION = "Run until the 90% intervals are this narrow: 1% by default."
 
 @dataclass(frozen=True)
 class RunFlags(Flags):
+    """How long the simulation runs, and on how many cores."""
+
     seed: Annotated[str | None, flag("N", "The same seed gives the same result. The default is 1.")] = None
     precision: Annotated[str | None, flag("SHARE", _PRECISION)] = None
     time_limit: Annotated[str | None, flag("TIME", "Or for this long, all points together: 60s by default.")] = None
@@ -21,6 +23,8 @@ class RunFlags(Flags):
 
 @dataclass(frozen=True)
 class RecordingFlags(Flags):
+    """Where and for how long a simulated run is recorded."""
+
     log: Annotated[str | None, flag("FILE", "Also record a run, and write its requests as a CSV log.")] = None
     output: Annotated[
         str | None, flag("FILE", "Also record a run, and save its counters as .parquet or .csv.", "-o", "--output")

@@ -27,7 +27,7 @@ from opana.collectors.parsing.timestamps import TimestampFormat, looks_like_stam
 from opana.collectors.read import is_server_url, read_inputs
 from opana.collectors.tables.opening import open_table
 from opana.collectors.tables.table import InputTable
-from opana.counters.counters import Counters
+from opana.counters.counters import Counters, input_names
 from opana.counters.history import LoadHistory
 from opana.counters.schema import SYSTEM
 
@@ -191,7 +191,7 @@ def _rates_from_counts(column: str, moments: Floats, counts: Floats) -> Floats:
 
 
 def _from_counters(counters: Counters, options: ReadOptions) -> LoadHistory:
-    name = listed(origin.path for origin in counters.origins) or "the counters"
+    name = input_names(counters) or "the counters"
     requests = counters.where(counters.has("resource", SYSTEM))
     if not len(requests) or counters.timing != "dated":
         cause = "these counters hold no requests with dates, so they are no history of load"

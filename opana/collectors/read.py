@@ -23,7 +23,7 @@ from opana.collectors.joining.overrides import apply_interval, apply_sample_rate
 from opana.collectors.joining.period import common_period
 from opana.collectors.joining.undated import align_undated
 from opana.collectors.options import ReadOptions
-from opana.counters.counters import Counters
+from opana.counters.counters import Counters, input_names
 from opana.counters.windows import Windows
 
 
@@ -38,7 +38,7 @@ def read_inputs(inputs: Sequence[object], options: ReadOptions) -> Counters:
             warnings += check_skipped(each.name, each.format, each.lines)
         for kind, given in _ready_counters(inputs, options):
             origins += given.origins
-            name = listed(origin.path for origin in given.origins) or "the counters"
+            name = input_names(given) or "the counters"
             parsed.append(ParsedInput(name, kind, LineCounts(len(given)), [given]))
         _finish_deferred(parsed, executor, options)
         counters = _join(parsed, executor, options)

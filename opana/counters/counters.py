@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 from opana.base.arrays import Bools, Floats, Ints
 from opana.base.files import PathLike
 from opana.base.warnings import ResultWarning, unique_warnings
+from opana.base.wording import listed
 from opana.counters.rows import float_column, name_codes, scale_rows, select_rows, with_numbers
 from opana.counters.schema import SCHEMA
 from opana.counters.sparse import SparseColumn
@@ -135,3 +136,7 @@ class Counters:
         from opana.counters.files import save_counters
 
         save_counters(self, path)
+
+
+def input_names(counters: Counters) -> str:
+    return listed(origin.path for origin in counters.origins)

@@ -10,6 +10,7 @@ import pyarrow as pa
 
 SYSTEM = "system"  # The resource that stands for whole requests.
 WHOLE_SERVER = "server"  # What serves them, where a log names no backend. Its servers go on the rows of SYSTEM.
+CPU = "cpu"  # The processors.
 ANY = ""  # The class, or the host, where there is none to name.
 
 Kind = Literal[

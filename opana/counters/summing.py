@@ -21,7 +21,7 @@ def sum_into(table: pa.Table, windows: Windows) -> pa.Table:
     group = group_numbers(resource_window, name_codes(table["class"])[0][row])
     member = group_representatives(group)
     first, last, observed = observed_time(resource_window, begins, ends, float_column(table, "T")[row] * share)
-    servers = _mean_servers(resource_window, float_column(table, "servers")[row], ends - begins)
+    servers = mean_servers(resource_window, float_column(table, "servers")[row], ends - begins)
 
     values: dict[str, ColumnValues] = {
         "T": observed[resource_window[member]],
@@ -91,12 +91,10 @@ def observed_time(group: Ints, start: Floats, end: Floats, observed: Floats) -> 
     return start[opens], reach[np.roll(opens, -1)], seconds
 
 
-def _mean_servers(resource_window: Ints, servers: Floats, seconds: Floats) -> Floats:
-    mean = ratio(
-        sum_by(resource_window, servers * seconds),
-        sum_by(resource_window, np.where(np.isnan(servers), np.nan, seconds)),
-    )
-    return mean.round(9)
+def mean_servers(group: Ints, servers: Floats, seconds: Floats, size: int = 0) -> Floats:
+    """Each group's mean over the time for which its servers are known."""
+    known_seconds = sum_by(group, np.where(np.isnan(servers), np.nan, seconds), size)
+    return ratio(sum_by(group, servers * seconds, size), known_seconds).round(9)
 
 
 def _sum_maps(column: pa.ChunkedArray, group: Ints, share: Floats) -> SparseColumn:

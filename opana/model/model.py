@@ -172,3 +172,8 @@ class Model:
 def _non_defaults(margins: Margins) -> dict[str, Any]:
     values = {each.name: value for each in fields(margins) if (value := getattr(margins, each.name)) != each.default}
     return {name: dict(value) if isinstance(value, Mapping) else value for name, value in values.items()}
+
+
+def heaviest_measured(observed: Observed | None) -> float | None:
+    """The most requests a second that a fitted model's system was seen to carry."""
+    return None if observed is None else observed.peak_throughput or observed.throughput

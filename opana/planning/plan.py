@@ -10,7 +10,7 @@ from opana.base.errors import OpanaError
 from opana.base.progress import report_progress
 from opana.base.warnings import ResultWarning, unique_warnings
 from opana.base.wording import number
-from opana.model.model import MAX_USERS
+from opana.model.model import MAX_USERS, heaviest_measured
 from opana.planning.growth.peak_forecast import (
     PeakForecast,
     find_breach_dates,
@@ -118,7 +118,7 @@ def _plan_warnings(system: PlannedSystem, most: MaxLoad, may_be_out_of_reach: bo
             f"The plan varies the rate, and keeps the {network.users.sum():,} users that the model has too.",
             remedy="To vary the whole mix, give --rate or --users.",
         )
-    seen = observed and (observed.peak_throughput or observed.throughput)
+    seen = heaviest_measured(observed)
     if seen and 0 < most.load < math.inf and (times := (most.outcome.point.throughput or 0) / seen) > 2:
         yield ResultWarning(
             "far-from-measured",

@@ -13,7 +13,7 @@ from opana.model.model import MAX_SERVERS, Model
 from opana.planning.integer_search import Counts, IntegerSearch
 from opana.planning.results import Obstacle
 from opana.planning.system import LoadOutcome, PlannedSystem
-from opana.predictors.solvers.approximate.traffic import offered_throughput
+from opana.predictors.core.network import offered_throughput
 from opana.predictors.solvers.capacity import peak_rates, sustained_rates
 
 _AMPLE = 40  # Servers beyond twice the work offered, with which nothing queues.

@@ -4,7 +4,7 @@ import numpy as np
 
 from opana.analysis.checks.steady import MIN_WINDOWS, SteadyWindows
 from opana.analysis.windowed import ResourceWindows, WindowedCounters
-from opana.base.arrays import Bools, Floats, ratio
+from opana.base.arrays import Z90, Bools, Floats, ratio
 from opana.base.warnings import ResultWarning
 from opana.base.wording import duration, number, percent
 from opana.counters.histogram import bucket_time
@@ -60,7 +60,7 @@ def _tail_share(system: ResourceWindows, request_class: int | None) -> tuple[flo
         return None
     slowest = np.diff(np.maximum(np.cumsum(counts) - (1 - TAIL_SHARE) * total, 0), prepend=0)
     mean = counts @ times / total
-    return float(slowest @ times / (counts @ times)), float(1.645 * np.sqrt(counts @ (times / mean - 1) ** 2) / total)
+    return float(slowest @ times / (counts @ times)), float(Z90 * np.sqrt(counts @ (times / mean - 1) ** 2) / total)
 
 
 def check_fast_errors(whole: WindowedCounters) -> list[ResultWarning] | None:

@@ -10,9 +10,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from opana.analysis.fitting.bootstrap import interval
-from opana.analysis.fitting.drift import Z90
 from opana.analysis.fitting.results import Scalability
-from opana.base.arrays import Floats, ratio
+from opana.base.arrays import Z90, Floats, ratio
 from opana.base.warnings import ResultWarning
 from opana.base.wording import duration, percent
 from opana.model.model import (

@@ -4,14 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from opana.base.arrays import Floats
+from opana.base.arrays import Z90, Floats
 from opana.base.warnings import ResultWarning
 from opana.base.wording import percent
 
 DRIFT_CODE = "speed-drift"
 MAX_BLOCKS = 8
 MIN_WINDOWS_IN_BLOCK = 3
-Z90 = 1.645  # Standard deviations that hold 90%.
 MIN_VARIANCE_RATIO = 3.0  # The variance between blocks of windows over what that within them predicts.
 NOTABLE_DRIFT = 0.10
 

@@ -26,8 +26,8 @@ from opana.analysis.tiers import find_tiers
 from opana.analysis.windowed import WindowedCounters
 from opana.base.arrays import Floats, finite_or_none, ratio
 from opana.base.errors import OpanaError
-from opana.base.wording import listed, number, percent
-from opana.counters.counters import Counters
+from opana.base.wording import number, percent
+from opana.counters.counters import Counters, input_names
 from opana.counters.schema import SYSTEM, WHOLE_SERVER
 from opana.model.model import Population
 from opana.predictors.core.results import Interval
@@ -45,7 +45,7 @@ def fit(counters: Counters, seed: int = SEED, *, users: float | None = None, thi
     try:
         return _summarize(_fit_candidate(counters, np.random.default_rng(seed), users, think), counters)
     except OpanaError as error:
-        raise error.at(listed(origin.path for origin in counters.origins)) from None
+        raise error.at(input_names(counters)) from None
 
 
 def _fit_candidate(
@@ -171,7 +171,7 @@ def _no_times_error(requests: ResourceSeries, *, has_metrics: bool) -> OpanaErro
 
 def _summarize(candidate: CandidateModel, counters: Counters) -> Fit:
     model = build_model(candidate)
-    sources = listed(origin.path for origin in counters.origins) or "measurements"
+    sources = input_names(counters) or "measurements"
     heading = f"Fitted by opana from {sources}.\nEdit any value, or change it for one forecast with --set."
     model = replace(model, comments={**model.comments, "": heading})
     network = network_for(model)

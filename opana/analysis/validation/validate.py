@@ -15,7 +15,7 @@ from opana.analysis.windowed import WindowedCounters
 from opana.base.errors import OpanaError
 from opana.base.warnings import ResultWarning, unique_warnings
 from opana.base.wording import listed, number, percent
-from opana.counters.counters import Counters
+from opana.counters.counters import Counters, input_names
 from opana.counters.schema import SYSTEM
 from opana.counters.windows import Windows
 from opana.model.model import Model
@@ -142,7 +142,7 @@ def _run_trial(
     system = measured.pop(SYSTEM)
     if not system.get("X"):
         cause = "there are no requests to predict"
-        raise OpanaError(cause, "Add a request log.", path=listed(origin.path for origin in counters.origins))
+        raise OpanaError(cause, "Add a request log.", path=input_names(counters))
     mix, warnings = _measured_mix(model, totals.classes(SYSTEM))
     load = _measured_load(model, system, mix, measured_users(whole.system) if users is None else users, think)
     forecast = forecast_model(model, ForecastOptions(loads=(load,)))

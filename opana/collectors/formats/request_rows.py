@@ -10,12 +10,12 @@ import pyarrow.compute as pc
 
 from opana.base.arrays import Bools, Floats, Ints
 from opana.base.threads import map_in_threads
+from opana.base.times import LATEST_TIME
 from opana.base.warnings import ResultWarning
 from opana.collectors.counting.parsed import ParsedItem
 from opana.collectors.counting.requests.classes import normalize_names
 from opana.collectors.counting.requests.visits import Visits
 from opana.collectors.parsing.strings import map_distinct_names, to_floats
-from opana.collectors.parsing.timestamps import LATEST_TIME
 from opana.collectors.tables.batch import RowBatch
 from opana.counters.schema import ANY, SYSTEM
 

@@ -10,6 +10,7 @@ import numpy as np
 from opana.base.errors import OpanaError
 from opana.collectors.io.source import Source
 
+NOT_DATA = re.compile(rb"\s*(?:$|//|```|#)")  # A line that is blank, a comment or a code fence.
 _BETWEEN = re.compile(r"\s*(?:(?:```|//).*\s*)*")  # With what a chat or an editor puts around documents.
 MAX_JSON_DEPTH = 200
 

@@ -12,7 +12,7 @@ from operator import or_
 import numpy as np
 
 from opana.base.errors import OpanaError
-from opana.base.times import as_datetime, offset_text
+from opana.base.times import WIDEST_OFFSET, ZONE_STEP, as_datetime, offset_text
 from opana.base.warnings import ResultWarning
 from opana.base.wording import counted, duration, listed, percent
 from opana.collectors.joining.inputs import InputCounters, RequestCoverage, connected_groups
@@ -20,8 +20,6 @@ from opana.collectors.options import ReadOptions
 from opana.counters.schema import REQUEST_KINDS
 from opana.counters.windows import Windows
 
-_QUARTER_HOUR = 900
-_WIDEST_OFFSET = 26 * 3600
 _LITTLE_OVERLAP = 0.5  # The share of the shorter input below which an overlap is remarked on.
 _SLIGHT_GAPS = 0.01
 _REQUESTS = ("requests", "")  # One kind, whatever their host.
@@ -103,7 +101,7 @@ def _intersection(first: _Coverage, second: _Coverage, warnings: list[ResultWarn
 
 def _offset_advice(first: _Coverage, second: _Coverage) -> str:
     """The change of zone, in whole hours where those do as well, that lines the second up with the first."""
-    offsets = np.arange(-_WIDEST_OFFSET, _WIDEST_OFFSET + 1, _QUARTER_HOUR)
+    offsets = np.arange(-WIDEST_OFFSET, WIDEST_OFFSET + 1, ZONE_STEP)
     overlaps = np.array(
         [first.time.within(Windows(second.time.start - o, second.time.end - o)).seconds for o in offsets]
     )

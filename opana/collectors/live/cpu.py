@@ -9,8 +9,9 @@ import psutil
 from opana.base.warnings import ResultWarning
 from opana.base.wording import number
 from opana.collectors.live.cgroups import Cgroup, CgroupSampler
-from opana.collectors.live.sampler import CPU, IntervalUsage, KernelPaths, Sampler, counter_reset_warning, read_text
+from opana.collectors.live.sampler import IntervalUsage, KernelPaths, Sampler, counter_reset_warning, read_text
 from opana.collectors.live.schedule import KERNEL_TICK
+from opana.counters.schema import CPU
 
 
 @dataclass(frozen=True)

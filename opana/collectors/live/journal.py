@@ -12,8 +12,8 @@ from typing import Annotated
 import msgspec
 
 from opana.base.errors import OpanaError
+from opana.base.times import LATEST_TIME
 from opana.base.warnings import ResultWarning
-from opana.collectors.counting.requests.store import LATEST_STAMP
 from opana.collectors.live.sampler import IntervalUsage
 
 VERSION = 1
@@ -47,7 +47,7 @@ class JournalSample(_Record, tag="sample"):
 
     def __post_init__(self) -> None:
         amounts = (amount for usage in self.usage for amount in usage.values.values())
-        if not (0 < self.start < self.end < LATEST_STAMP and all(0 <= amount < 1e15 for amount in amounts)):
+        if not (0 < self.start < self.end < LATEST_TIME and all(0 <= amount < 1e15 for amount in amounts)):
             raise ValueError("a sample's times or amounts are impossible")
 
 

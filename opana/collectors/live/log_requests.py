@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from opana.base.errors import OpanaError
-from opana.base.times import offset_text
+from opana.base.times import WIDEST_OFFSET, ZONE_STEP, offset_text
 from opana.base.warnings import ResultWarning
 from opana.base.wording import duration
 from opana.collectors.counting.parsed import ParsedInput, ParsedItem
@@ -28,8 +28,6 @@ from opana.collectors.registry import detect_format
 from opana.counters.counters import Counters
 from opana.counters.windows import Windows
 
-ZONE_STEP = 900  # Seconds. Every zone's offset is a multiple of this.
-WIDEST_OFFSET = 26 * 3600
 UNBUFFERED_DELAY = 1.0  # Seconds within which an unbuffered line is written.
 JUST_INSIDE = 1e-5  # Seconds from the edge of the watched period.
 

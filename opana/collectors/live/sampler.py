@@ -6,9 +6,7 @@ from pathlib import Path
 from typing import Protocol
 
 from opana.base.warnings import ResultWarning
-from opana.counters.schema import SYSTEM, Kind
-
-CPU = "cpu"
+from opana.counters.schema import CPU, SYSTEM, Kind
 
 
 @dataclass(frozen=True)

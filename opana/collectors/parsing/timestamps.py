@@ -15,6 +15,7 @@ import pyarrow.compute as pc
 
 from opana.base.arrays import Bools, Floats
 from opana.base.errors import OpanaError
+from opana.base.times import LATEST_TIME, ZONE_STEP
 from opana.base.warnings import ResultWarning
 from opana.collectors.options import ReadOptions
 from opana.collectors.parsing.dates import parse_date, parse_offset
@@ -22,7 +23,6 @@ from opana.collectors.parsing.strings import extract, map_distinct_floats, match
 
 SPREADSHEET_DAYS = -86400.0  # As a TimestampFormat's unit: days since the end of 1899, as spreadsheets store dates.
 EARLIEST_TIME = 1e8  # 1973. A smaller number is not taken for a date.
-LATEST_TIME = (date(2200, 1, 1) - date(1970, 1, 1)).total_seconds()
 
 # A time of day, with whatever comes before and after it.
 _STAMP_PARTS = (
@@ -33,7 +33,6 @@ _STAMP_PARTS = (
 _SUFFIX = re.compile(r" *(?:(?P<half>[ap])\.? ?m\.?(?![a-z]))? *(?P<zone>.*?) *(?P<year>(?<= )\d{4})?", re.I | re.ASCII)
 _ISO = r"^(19[7-9]|2[01]\d)\d-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d{1,9})?"
 _TIME_FIELDS = ("hour", "minute", "second")
-_QUARTER_HOUR = 900  # Offsets change only at multiples of this.
 
 _Reading = tuple[Floats, Floats, Bools]  # Whole seconds, their fractions, and whether each stamp names no zone.
 
@@ -194,8 +193,8 @@ def _read_numbers(text: pa.Array, numbers: Floats, unit: float | None) -> tuple[
 
 def _utc_offsets(local: Floats, zone: tzinfo) -> tuple[Floats, bool]:
     """The UTC offset at each local time, and whether any lies in an hour that the clocks went through twice."""
-    quarters, which = np.unique(local // _QUARTER_HOUR, return_inverse=True)
-    times = [datetime(1970, 1, 1) + timedelta(seconds=quarter * _QUARTER_HOUR) for quarter in quarters]
+    quarters, which = np.unique(local // ZONE_STEP, return_inverse=True)
+    times = [datetime(1970, 1, 1) + timedelta(seconds=quarter * ZONE_STEP) for quarter in quarters]
     first, second = (
         np.array([(zone.utcoffset(time.replace(fold=fold)) or timedelta()).total_seconds() for time in times])
         for fold in (0, 1)

@@ -9,7 +9,7 @@ import numpy as np
 from opana.base.arrays import ratio
 from opana.base.warnings import ResultWarning
 from opana.base.wording import listed
-from opana.collectors.counting.series.cpu import CPU, cpu_series_from_modes
+from opana.collectors.counting.series.cpu import cpu_series_from_modes
 from opana.collectors.counting.series.intervals import IntervalGrid, IntervalMeans, add_means, first_known
 from opana.collectors.counting.series.metric_series import MetricSeries, Quantity, SeriesResource, series_counters
 from opana.collectors.prometheus.queries import (
@@ -22,6 +22,7 @@ from opana.collectors.prometheus.queries import (
 )
 from opana.collectors.prometheus.stores import MetricGroup, MetricStore
 from opana.counters.counters import Counters
+from opana.counters.schema import CPU
 
 _CPU_SECONDS = "node_cpu_seconds_total"  # Its user and nice modes take in guest time.
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from opana.base.arrays import Floats
 from opana.base.errors import OpanaError
+from opana.base.times import LATEST_TIME
 from opana.base.warnings import ResultWarning
 from opana.collectors.counting.series.intervals import IntervalMeans, interval_starts
-from opana.collectors.parsing.timestamps import LATEST_TIME
 
 Labels = Mapping[str, str]
 

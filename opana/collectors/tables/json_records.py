@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from opana.base.errors import OpanaError
-from opana.collectors.io.json_text import check_json_depth
+from opana.collectors.io.json_text import NOT_DATA, check_json_depth
 from opana.collectors.io.source import CHUNK_BYTES, Source
 from opana.collectors.parsing.server_messages import SERVER_MESSAGES
 from opana.collectors.parsing.strings import null_if
@@ -26,7 +26,6 @@ _SAMPLE_ROWS = 1000
 _MAX_KEY_DEPTH = 3
 _ARRAY_ROWS = 50_000
 _ARRAY_START = re.compile(r"\s*\[\s*(?=\{)")
-_NOT_DATA = re.compile(rb"\s*(?:$|//|```|#)")
 _NOTICE = re.compile(SERVER_MESSAGES.encode())
 _ANY_OBJECT = msgspec.json.Decoder(dict[str, Any])
 _SPELLINGS: dict[type, Any] = {str: str, int: str, float: repr, bool: lambda value: str(value).lower()}
@@ -104,7 +103,7 @@ def _split_objects(lines: Sequence[bytes], first_line: int, paths: Mapping[str, 
 
 
 def _is_no_data(line: bytes) -> bool:
-    return bool(_NOT_DATA.match(line) or (not line.startswith(b"{") and _NOTICE.search(line, 0, 200)))
+    return bool(NOT_DATA.match(line) or (not line.startswith(b"{") and _NOTICE.search(line, 0, 200)))
 
 
 def _decode(line: bytes, decoder: msgspec.json.Decoder[Any]) -> Any:

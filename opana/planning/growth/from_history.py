@@ -5,14 +5,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from opana.base.arrays import Floats, Ints
+from opana.base.arrays import Z90, Floats, Ints
 from opana.base.errors import OpanaError
 from opana.base.warnings import ResultWarning
 from opana.base.wording import counted, number, percent
 from opana.counters.history import LoadHistory
 from opana.planning.growth.peak_forecast import DAY, MAX_HORIZON, PeakForecast
 from opana.planning.growth.peaks import DailyPeaks, as_date, daily_peaks
-from opana.planning.growth.trend import Z90, PredictionBand, Trend, fit_trend, mean_error
+from opana.planning.growth.trend import PredictionBand, Trend, fit_trend, mean_error
 from opana.planning.results import Backtest, DailyPeak
 
 _MIN_DAYS = 3

@@ -1,4 +1,4 @@
-"""Each day's peak in a history, without the spikes that do not reed.cur.
+"""Each day's peak in a history, without the spikes that do not recur.
 
 The highest of many noisy values is too high, and with slow growth 1% too high is weeks too early. So the samples, as a
 grid of days by slots, are divided by the daily and weekly seasons, smoothed, and multiplied back. Noise then does not

@@ -11,11 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from opana.base.arrays import Floats, Ints, ratio
+from opana.base.arrays import Z90, Floats, Ints, ratio
 from opana.planning.growth.peak_forecast import DAYS_A_MONTH, MAX_LOG
 from opana.planning.growth.peaks import MAD
 
-Z90 = 1.645
 _LONGEST, _WINDOWS = 730, (365, 182, 91, 56, 42, 28)  # Days.
 _MIN_RECENT = 24
 _LATEST_BENDS = (21, 14)  # Days ago.

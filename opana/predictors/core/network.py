@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from opana.base.arrays import Bools, Floats, Ints
+from opana.base.arrays import Bools, Floats, Ints, ratio
 from opana.base.warnings import ResultWarning
 from opana.model.model import Discipline, Rps
 
@@ -135,3 +135,9 @@ class Percentiles:
     overall: Floats  # [level]
     by_class: Floats  # [level, C]
     exact: bool = False
+
+
+def offered_throughput(network: Network) -> Floats:
+    """[C] The open rates, and for closed chains what they would issue if nothing queued."""
+    cycle = network.think + np.bincount(network.chain, network.share * network.demand.sum(axis=0), len(network.users))
+    return network.class_rates(np.where(network.closed, ratio(network.users, cycle, 0.0), network.rate))

@@ -1,5 +1,6 @@
 """Rankings, ratios and extremes of a forecast, which reports quote and the JSON leaves out."""
 
+from opana.model.model import heaviest_measured
 from opana.predictors.core.results import Forecast, Point
 
 _NEGLIGIBLE_CHANGE = 0.0005
@@ -11,14 +12,9 @@ def own_throughput(forecast: Forecast) -> float:
     return (forecast.max_throughput or 0) / forecast.headroom if forecast.headroom else 0
 
 
-def heaviest_measured(forecast: Forecast) -> float | None:
-    observed = forecast.observed
-    return None if observed is None else observed.peak_throughput or observed.throughput
-
-
 def extrapolation_at(forecast: Forecast, point: Point) -> float | None:
     """The point's throughput over the heaviest that was measured, where it is well beyond that."""
-    seen = heaviest_measured(forecast)
+    seen = heaviest_measured(forecast.observed)
     if not (seen and point.stable and point.throughput) or point.throughput < _NOTABLE_EXTRAPOLATION * seen:
         return None
     return point.throughput / seen

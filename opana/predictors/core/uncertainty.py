@@ -8,7 +8,7 @@ import numpy as np
 
 from opana.base.arrays import Floats, ratio
 from opana.model.model import Margins, Model, Observed
-from opana.predictors.core.network import Network
+from opana.predictors.core.network import Network, offered_throughput
 
 LIGHT_LOAD = 0.3
 NEAREST_TO_SATURATION = 0.25  # Even a capacity that was measured will not be just the same another day.
@@ -50,10 +50,9 @@ def _sampling_width(margins: Margins, classes: tuple[str, ...], work: Floats, me
 
 
 def _class_flows(network: Network) -> Floats:
-    """Each class's requests a second, a closed one's by its asymptotic bound."""
-    cycle = network.think + np.bincount(network.chain, network.share * network.demand.sum(axis=0), len(network.think))
-    flows: Floats = np.where(network.closed, ratio(network.users, cycle, 0.0), network.rate)[network.chain]
-    return flows * network.share if flows.any() else 1e-9 * network.share
+    """Each class's requests a second. With no load at all, only the mix counts."""
+    flows = offered_throughput(network)
+    return flows if flows.any() else 1e-9 * network.share
 
 
 def _top_utilization(network: Network, flows: Floats) -> float:

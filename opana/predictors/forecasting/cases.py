@@ -10,7 +10,7 @@ from opana.base.progress import report_progress
 from opana.base.warnings import ResultWarning, unique_warnings
 from opana.base.wording import listed, number, percent
 from opana.model.changes import with_values
-from opana.model.model import Model
+from opana.model.model import Model, heaviest_measured
 from opana.predictors.core.network import OWN_LOAD, Load, Network
 from opana.predictors.core.options import ForecastOptions
 from opana.predictors.core.results import Baseline, Forecast, Interval, Point
@@ -157,7 +157,7 @@ def _own_load_throughput(first: Case, options: ForecastOptions, point: Point, ba
 
 
 def _extrapolation(model: Model, points: tuple[Point, ...]) -> float | None:
-    seen = model.observed and (model.observed.peak_throughput or model.observed.throughput)
+    seen = heaviest_measured(model.observed)
     heaviest = max(max(point.throughput or 0.0, 0.0 if point.stable else point.rate or 0.0) for point in points)
     return heaviest / seen if seen and heaviest else None
 

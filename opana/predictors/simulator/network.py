@@ -72,7 +72,7 @@ def slowest_cycle(network: Network, counts: SimulationCounts) -> float:
 def has_saturated_station(network: Network) -> bool:
     """Whether the open classes bring a station more work than it can do, before limits and channels add theirs."""
     factors = network.arrival_factors
-    offered = network.rate[network.chain] * network.share * (1.0 if factors is None else factors[-1] * factors.all())
+    offered = network.open_rates * (1.0 if factors is None else factors[-1] * factors.all())
     return bool((network.demand @ offered >= sustained_rates(network)).any())
 
 

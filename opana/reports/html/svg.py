@@ -25,6 +25,8 @@ _COLOUR_NAMES = {light: name for name, (light, _) in PALETTE.items()}
 
 @dataclass(frozen=True)
 class SvgChart:
+    """One drawing of a chart, at one size."""
+
     size: str
     svg: Markup
     overlay: dict[str, Any]  # Positions are shares of the drawing's width and height, from its top left.

@@ -25,6 +25,8 @@ class Column:
 
 @dataclass(frozen=True)
 class Table:
+    """A titled table of formatted cells."""
+
     title: str
     columns: tuple[Column, ...]
     note: str = ""
@@ -58,6 +60,8 @@ class KeyFigure:
 
 @dataclass(frozen=True)
 class Sparkline:
+    """One quantity over time, to be drawn in a line of text."""
+
     label: str
     values: tuple[float | None, ...]  # Heights from 0 to 1, and None where nothing was observed.
     extent: str  # The lowest and highest value, with their unit.

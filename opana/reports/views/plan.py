@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 
 from opana.base.wording import counted, listed, number, percent, printable
+from opana.model.model import heaviest_measured
 from opana.planning import summary
 from opana.planning.results import Plan
 from opana.predictors.core.network import OWN_LOAD, Load
 from opana.predictors.core.results import Forecast
-from opana.predictors.core.summary import heaviest_measured
 from opana.reports.views import phrases
 from opana.reports.views.document import Document, KeyFigure, Suggestion, Table
 from opana.reports.views.forecast_verdict import method_text
@@ -153,7 +153,7 @@ def _cost_sentence(plan: Plan) -> str:
 
 
 def _measured_range(forecast: Forecast) -> str:
-    heaviest = heaviest_measured(forecast)
+    heaviest = heaviest_measured(forecast.observed)
     return "" if heaviest is None else f"Anything past {rate(heaviest)}, the most measured, is extrapolated."
 
 

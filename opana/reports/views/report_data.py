@@ -12,6 +12,8 @@ from opana.reports.views.describe import Result
 
 @dataclass(frozen=True, kw_only=True)
 class ReportData:
+    """A result, with the analysis, load curve and validation behind it."""
+
     result: Result
     analysis: Analysis | None  # Of the measurements behind the result.
     demands: Demands

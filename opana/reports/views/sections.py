@@ -33,6 +33,8 @@ _MOST_BINS = 240
 
 @dataclass(frozen=True)
 class Section:
+    """One titled part of a full report."""
+
     key: str
     title: str
     notes: Sequence[str] = ()  # How to read it.

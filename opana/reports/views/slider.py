@@ -17,6 +17,8 @@ _MOST_STATIONS = 2
 
 @dataclass(frozen=True)
 class SliderStop:
+    """What the slider shows at one load."""
+
     load: str
     figures: list[KeyFigure]
     remark: str

@@ -18,6 +18,7 @@ import pyarrow as pa
 
 from opana.base.arrays import Floats, Ints
 from opana.base.errors import OpanaError
+from opana.base.times import LATEST_TIME
 from opana.collectors.counting.requests.visits import Visits
 from opana.counters.schema import ANY, Kind
 from opana.counters.summing import group_numbers, group_representatives
@@ -27,7 +28,6 @@ RUN_LENGTH = 400_000
 _MAX_LABELS = 200_000  # Past this many distinct names, new classes are counted as _OVERFLOW_CLASS.
 _OVERFLOW_CLASS = "other"
 _MAX_DURATION = 366 * 86400.0
-LATEST_STAMP = 7_258_118_400.0  # The year 2200.
 
 _SHORTEST_GAP = 30.0  # Seconds.
 _MISSED_REQUESTS = 100  # A gap would have held at least this many, at the rate on its quieter side.
@@ -248,7 +248,7 @@ def _encode(names: str | pa.Array, size: int) -> tuple[Ints, list[str]]:
 
 
 def _check_times(visits: Visits) -> None:
-    if not (visits.start.min() > -_MAX_DURATION and visits.start.max() < LATEST_STAMP):
+    if not (visits.start.min() > -_MAX_DURATION and visits.start.max() < LATEST_TIME):
         remedy = "Check the stamps and their unit, with --column and --unit if it is a table."
         raise OpanaError("a request starts before 1970 or after 2200", remedy)
     if visits.duration is not None and np.any(visits.duration > _MAX_DURATION):

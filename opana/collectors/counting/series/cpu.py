@@ -10,8 +10,8 @@ from opana.base.arrays import Floats, ratio
 from opana.collectors.counting.series.intervals import IntervalGrid, IntervalMeans, first_known
 from opana.collectors.counting.series.metric_series import MetricSeries, SeriesResource
 from opana.counters.rows import make_rows
+from opana.counters.schema import CPU
 
-CPU = "cpu"
 BUSY_MODES = ("user", "nice", "system", "irq", "softirq", "other")
 CPU_MODES = (*BUSY_MODES, "idle", "iowait", "steal")
 

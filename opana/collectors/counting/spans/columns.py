@@ -11,8 +11,9 @@ import pyarrow.compute as pc
 
 from opana.base.arrays import Bools, Floats, Ints
 from opana.base.threads import map_in_threads
+from opana.base.times import LATEST_TIME
 from opana.collectors.counting.spans.ids import Ids
-from opana.collectors.parsing.timestamps import LATEST_TIME, Timestamps
+from opana.collectors.parsing.timestamps import Timestamps
 
 UNKNOWN_TIME = -1
 UNKNOWN_SERVICE = "unknown_service"  # What OpenTelemetry calls a service that gives no name.

@@ -10,7 +10,7 @@ from opana.base.errors import OpanaError, suggest
 from opana.base.warnings import ResultWarning
 from opana.base.wording import number, printable
 from opana.collectors.counting.parsed import ParsedItem
-from opana.collectors.counting.series.cpu import CPU, CPU_MODES, cpu_series_from_modes
+from opana.collectors.counting.series.cpu import CPU_MODES, cpu_series_from_modes
 from opana.collectors.counting.series.intervals import IntervalMeans, add_means
 from opana.collectors.counting.series.metric_series import (
     MAX_UTILIZATION,
@@ -30,7 +30,7 @@ from opana.collectors.formats.metrics.series_names import (
 )
 from opana.collectors.options import ReadOptions
 from opana.collectors.parsing.column_names import name_words, seconds_in, split_unit
-from opana.counters.schema import ANY, SYSTEM
+from opana.counters.schema import ANY, CPU, SYSTEM
 
 PERCENT = "%"
 

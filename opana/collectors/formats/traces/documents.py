@@ -10,7 +10,7 @@ import msgspec
 from opana.base.errors import OpanaError
 from opana.collectors.counting.parsed import ParsedItem
 from opana.collectors.counting.spans.batch import SpanBatch
-from opana.collectors.io.json_text import check_json_depth
+from opana.collectors.io.json_text import NOT_DATA, check_json_depth
 from opana.collectors.io.line_counts import LineCounts
 from opana.collectors.io.source import MAX_DOCUMENT_BYTES, Chunk, Source
 from opana.collectors.options import ReadOptions
@@ -20,7 +20,6 @@ Document = TypeVar("Document")
 _SHOWN_BYTES = 300  # Of a line that cannot be read.
 
 _UNREADABLE = (msgspec.DecodeError, UnicodeError, RecursionError)
-_NOT_DATA = re.compile(rb"\s*(?:$|//|```|#)")
 _JSON_START = re.compile(rb"^[ \t]*[\[{]", re.MULTILINE)
 _MULTILINE_JSON = re.compile(r"""[\[{,:]\s*\n\s*(?:["\]}]|[\[{]\s*\n)|\A[^{]*\[\s*\n|\},\s*\n\s*\{|\n\s*[,\]]""")
 
@@ -65,7 +64,7 @@ def _decode_each(chunk: Chunk, decoder: msgspec.json.Decoder[Document]) -> tuple
     skipped, first = 0, None
     for number, line in enumerate(chunk.data.split(b"\n"), chunk.first_line):
         try:
-            documents += [] if _NOT_DATA.match(line) else decoder.decode_lines(line)
+            documents += [] if NOT_DATA.match(line) else decoder.decode_lines(line)
         except _UNREADABLE:
             skipped += 1
             first = first or (number, line[:_SHOWN_BYTES].decode(errors="ignore"))

@@ -11,8 +11,7 @@ import numpy as np
 
 from opana.base.arrays import Floats, ratio
 from opana.base.errors import OpanaError
-from opana.predictors.core.network import Network, Solution
-from opana.predictors.solvers.approximate.traffic import offered_throughput
+from opana.predictors.core.network import Network, Solution, offered_throughput
 
 _ROUNDS = 2000
 

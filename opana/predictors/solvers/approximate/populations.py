@@ -14,11 +14,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from opana.base.arrays import Bools, Floats, ratio
-from opana.predictors.core.network import Network, Solution
+from opana.predictors.core.network import Network, Solution, offered_throughput
 from opana.predictors.solvers.approximate.centre import Centre, cap_excess, occupancy_at_rates
 from opana.predictors.solvers.approximate.decomposition import NetworkDecomposition
 from opana.predictors.solvers.approximate.limits import PoolCentre, occupancy_of
-from opana.predictors.solvers.approximate.traffic import StationTraffic, offered_throughput, traffic_of
+from opana.predictors.solvers.approximate.traffic import StationTraffic, traffic_of
 from opana.predictors.solvers.product_form.separable import serves_all_at_once
 from opana.predictors.solvers.product_form.solve import solve_product_form
 

@@ -7,13 +7,13 @@ import numpy as np
 
 from opana.base.warnings import ResultWarning
 from opana.base.wording import number
-from opana.predictors.core.network import Network, Pool, Solution
+from opana.predictors.core.network import Network, Pool, Solution, offered_throughput
 from opana.predictors.solvers.approximate.centre import open_occupancy
 from opana.predictors.solvers.approximate.decomposition import NetworkDecomposition
 from opana.predictors.solvers.approximate.limits import nested_pools
 from opana.predictors.solvers.approximate.marie import MAX_USERS, solve_marie
 from opana.predictors.solvers.approximate.populations import solve_populations
-from opana.predictors.solvers.approximate.traffic import offered_throughput, traffic_of
+from opana.predictors.solvers.approximate.traffic import traffic_of
 from opana.predictors.solvers.product_form.conditions import can_fill, not_product_form_warning, product_form_violations
 from opana.predictors.solvers.product_form.separable import SATURATED
 from opana.predictors.solvers.product_form.solve import solve_product_form

@@ -43,12 +43,6 @@ def traffic_of(network: Network, throughput: Floats, away: Floats | None = None)
     return StationTraffic(throughput, mix, visits, visit_mix, service, scv, servers, load)
 
 
-def offered_throughput(network: Network) -> Floats:
-    """[C] The open rates, and for closed chains what they would issue if nothing queued."""
-    cycle = network.think + np.bincount(network.chain, network.share * network.demand.sum(axis=0), len(network.users))
-    return network.class_rates(np.where(network.closed, ratio(network.users, cycle, 0.0), network.rate))
-
-
 def users_of(network: Network, classes: Bools) -> int:
     """The users who issue any of these classes."""
     return int(network.users[np.bincount(network.chain, classes) > 0].sum())

@@ -19,6 +19,8 @@ STROKES: tuple[Stroke, ...] = ("solid", "dashed", "dash-dot", "long-dash", "dott
 
 @dataclass(frozen=True)
 class Axis:
+    """One axis of a chart: its label, unit and range."""
+
     label: str
     unit: str = ""
     unit_size: float = 1.0  # The size of the unit.
@@ -31,6 +33,8 @@ class Axis:
 
 @dataclass(frozen=True, eq=False)
 class ChartLine:
+    """A series of points, drawn as a line or as marks."""
+
     label: str
     x: Floats
     y: Floats
@@ -41,6 +45,8 @@ class ChartLine:
 
 @dataclass(frozen=True, eq=False)
 class ChartBand:
+    """A shaded interval along x."""
+
     label: str
     x: Floats
     low: Floats
@@ -81,6 +87,8 @@ class Tooltip:
 
 @dataclass(frozen=True, kw_only=True)
 class Chart:
+    """A titled plot of lines, bands and bars on two axes."""
+
     title: str
     x: Axis
     y: Axis

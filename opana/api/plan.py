@@ -76,17 +76,17 @@ def plan(
             "a plan is for one load and one set of values", "Give one, or sweep with `opana forecast --slo`."
         )
     system = PlannedSystem(with_values(model, options.settings[0]), options.loads[0], objectives, method)
-    outlook: PeakForecast | None = (
+    peak_forecast: PeakForecast | None = (
         None if daily_growth is None else peaks_from_growth(system.load, daily_growth, date.today())
     )
     if load_history is not None:
         from opana.planning.growth.from_history import peaks_from_history
 
         system = with_load_as_rate(system) if load_history.is_rate else system
-        outlook = peaks_from_history(load_history, system.load)
+        peak_forecast = peaks_from_history(load_history, system.load)
         if (rate, scale, users) == (None, None, None):
-            system = at_latest_peak(system, outlook)
-    return PlanResult.of(make_plan(system, outlook, days, survive_loss), counters)
+            system = at_latest_peak(system, peak_forecast)
+    return PlanResult.of(make_plan(system, peak_forecast, days, survive_loss), counters)
 
 
 def _read_history(history: object, reading: ReadKeywords, has_model: bool) -> "tuple[LoadHistory, ReadKeywords]":

@@ -146,6 +146,6 @@ def with_load_as_rate(system: PlannedSystem) -> PlannedSystem:
     return replace(system, asked=Load(rate=float(solve(system.network).throughput.sum()), mix=system.asked.mix))
 
 
-def at_latest_peak(system: PlannedSystem, outlook: PeakForecast) -> PlannedSystem:
+def at_latest_peak(system: PlannedSystem, peak_forecast: PeakForecast) -> PlannedSystem:
     """Under the highest daily peak of the history's last week."""
-    return system.at(max(day.peak for day in outlook.history[-7:]))
+    return system.at(max(day.peak for day in peak_forecast.history[-7:]))

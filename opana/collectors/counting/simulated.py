@@ -28,7 +28,7 @@ class RecordedRun(Protocol):
     @property
     def classes(self) -> tuple[str, ...]: ...
     @property
-    def kind(self) -> Ints: ...
+    def class_index(self) -> Ints: ...
     @property
     def start(self) -> Floats: ...
     @property
@@ -65,7 +65,7 @@ def recorded_counters(recording: RecordedRun, *, requests: bool = True) -> Count
 
 def _request_counters(recording: RecordedRun, edges: Floats) -> Counters:
     store = RequestStore()
-    classes = pa.DictionaryArray.from_arrays(recording.kind, pa.array(recording.classes))
+    classes = pa.DictionaryArray.from_arrays(recording.class_index, pa.array(recording.classes))
     start = RECORDING_START + recording.start
     store.add(Visits(start=start, duration=recording.duration, resolution=_RESOLUTION, request_class=classes))
     windows = Windows(edges[:-1], edges[1:])
@@ -81,7 +81,7 @@ def _write_log(recording: RecordedRun, path: PathLike) -> None:
         {
             "start": pa.array(microseconds, pa.timestamp("us", "UTC")),
             "duration_seconds": np.round(recording.duration, 9),
-            "class": pa.array(names).take(recording.kind),
+            "class": pa.array(names).take(recording.class_index),
         }
     )
     with atomic_path(path) as temporary, temporary.open("wb") as file:

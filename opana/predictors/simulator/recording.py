@@ -46,7 +46,7 @@ class Recording:
     """
 
     classes: tuple[str, ...]
-    kind: Ints  # [request] An index into `classes`.
+    class_index: Ints  # [request] An index into `classes`.
     start: Floats
     duration: Floats
     stations: tuple[str, ...]

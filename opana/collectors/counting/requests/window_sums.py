@@ -41,8 +41,8 @@ class RowIndex:
         """Each row's count or, with amounts, their sum."""
         return np.bincount(row, amount, minlength=self.size + 1)[:-1].astype(float)
 
-    def sum_by_key(self, row: Ints, key: Ints, amount: Floats | None = None) -> SparseColumn:
-        return SparseColumn(row, key, np.ones(len(row)) if amount is None else amount).where(row < self.size).summed()
+    def count_by_key(self, row: Ints, key: Ints) -> SparseColumn:
+        return SparseColumn(row, key, np.ones(len(row))).where(row < self.size).summed()
 
     def on_any(self, by_window: Floats) -> Floats:
         """A value for each window, put on its ANY row."""
@@ -92,7 +92,7 @@ def count_visits(visits: PackedVisits, index: RowIndex, *, is_system: bool) -> d
         "timed": index.sum(timed),
         "elapsed": index.sum(done, own),
         "elapsed_squares": index.sum(done, own**2),
-        "histogram": index.sum_by_key(timed, bucket_of(own)),
+        "histogram": index.count_by_key(timed, bucket_of(own)),
     }
     if failed is not None:
         values["error_time"] = index.sum(done, own * failed)
@@ -164,7 +164,7 @@ def _count_found(
     )
     if visits.wait is not None:
         queued = np.flatnonzero(visits.wait > 0)
-        values["found_queued"] = index.sum_by_key(row[queued], found[queued])
+        values["found_queued"] = index.count_by_key(row[queued], found[queued])
     return values | {"overtook": index.sum(row[overtook])}
 
 
